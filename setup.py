@@ -1,0 +1,49 @@
+"""Compile every Cython module of the package. The metadata is in pyproject.toml."""
+
+import os
+import sys
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+# `make sanitize` sets this to get bounds checks and the compiler's sanitizers.
+CHECKED = bool(os.environ.get("SPARSEFIT_CHECKED"))
+SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
+
+if sys.platform == "win32":
+    flags = ["/O2"]
+elif CHECKED:
+    flags = ["-O1", "-g", "-fopenmp-simd", *SANITIZERS]
+else:
+    flags = ["-O3", "-g0", "-fopenmp-simd", "-fno-math-errno"]
+
+package = Path("sparsefit")
+headers = sorted(package.rglob("*.h"))
+extensions = [
+    Extension(
+        ".".join(source.with_suffix("").parts),
+        [str(source)],
+        include_dirs=sorted({str(header.parent) for header in headers}),
+        depends=[str(header) for header in headers],
+        extra_compile_args=flags,
+        extra_link_args=SANITIZERS if CHECKED else [],
+    )
+    for source in sorted(package.rglob("*.pyx"))
+]
+
+setup(
+    ext_modules=cythonize(
+        extensions,
+        build_dir="build/checked" if CHECKED else "build/cython",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "wraparound": False,
+            "cdivision": True,
+            "cpow": True,
+        },
+    ),
+    options={"build_ext": {"parallel": os.cpu_count()}},
+)

@@ -1,0 +1,79 @@
+"""Services around a computation: warnings, extras, parallel work and progress bars."""
+
+import importlib
+import inspect
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any, TypeVar
+
+from sparsefit._options import check_count, check_flag
+
+Task = TypeVar("Task")
+Outcome = TypeVar("Outcome")
+
+QUIET_SECONDS = 2.0
+
+
+def warn(message: str) -> None:
+    """Issue a UserWarning that points at the first caller outside the package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("sparsefit."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say in one line how to install it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise ImportError(
+            f"This needs {module.partition('.')[0]}: "
+            f'run pip install ".[{extra}]" in the sparsefit source folder.'
+        ) from None
+
+
+@dataclass(frozen=True)
+class Workers:
+    """The `n_jobs` and `progress` options, and the loops that obey them.
+
+    With ``progress=None`` a bar appears in terminals and notebooks once work has
+    lasted `QUIET_SECONDS`; True shows it at once and anywhere.
+    """
+
+    n_jobs: int | None = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.progress is not None:
+            check_flag("progress", self.progress)
+        if self.n_jobs is not None and not check_count("n_jobs", self.n_jobs, -1024):
+            raise ValueError("n_jobs must not be 0. Use 1, or -1 for every core.")
+
+    def map(
+        self, function: Callable[[Task], Outcome], tasks: Sequence[Task], label: str
+    ) -> list[Outcome]:
+        """Run the tasks, in threads unless ``joblib.parallel_config`` says else."""
+        import joblib
+
+        backend, _ = joblib.parallel.get_active_backend(prefer="threads")
+        mode = "generator" if backend.supports_return_generator else "list"
+        parallel = joblib.Parallel(self.n_jobs, prefer="threads", return_as=mode)
+        outcomes = parallel(joblib.delayed(function)(task) for task in tasks)
+        return list(self.track(outcomes, label, len(tasks)))
+
+    def track(
+        self, steps: Iterable[Any], label: str, total: int | None = None
+    ) -> Iterable[Any]:
+        """Pass `steps` through, under a progress bar if one is wanted."""
+        terminal = getattr(sys.stderr, "isatty", bool)()
+        watched = terminal or "ipykernel" in sys.modules
+        if not (watched if self.progress is None else self.progress):
+            return steps
+        from tqdm import tqdm
+
+        delay = 0 if self.progress else QUIET_SECONDS
+        return tqdm(steps, label, total, leave=False, delay=delay)

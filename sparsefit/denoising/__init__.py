@@ -1,0 +1,1 @@
+"""Sequences and signals: ``threshold``, ``denoise`` and ``detect_bursts``."""

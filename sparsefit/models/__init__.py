@@ -1,0 +1,1 @@
+"""One file per formula function: formula in, result out."""

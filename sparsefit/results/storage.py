@@ -1,0 +1,92 @@
+"""The stored form of results: built-in values and NumPy arrays under a version stamp.
+
+A result's ``__getstate__`` returns ``stamp(fields)`` and its ``__setstate__`` reads
+``unstamp(state)``. To change a field, raise `FORMAT` and convert the older states in
+`unstamp`. The result classes' import paths are part of the format.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+FORMAT = 1
+
+State = dict[str, Any]
+
+
+def stamp(fields: State) -> State:
+    """Mark plain fields with the current format."""
+    return {"format": FORMAT, **fields}
+
+
+def unstamp(state: State) -> State:
+    """The fields of a stored result, in the current format."""
+    if state.get("format") != FORMAT:
+        raise ValueError(
+            f"This result was stored in format {state.get('format')}, and this release "
+            f"reads format {FORMAT}. Upgrade sparsefit to open it."
+        )
+    return {key: value for key, value in state.items() if key != "format"}
+
+
+def pack_values(values: pd.Index | pd.Series) -> State:
+    """A column or a flat index without pandas, whose pickles vary by version."""
+    dtype = values.dtype
+    if isinstance(values, pd.RangeIndex):
+        return {"range": (values.start, values.stop, values.step)}
+    if isinstance(dtype, pd.CategoricalDtype):
+        return {
+            "codes": np.asarray(pd.Categorical(values).codes),
+            "levels": pack_values(dtype.categories),
+            "ordered": bool(dtype.ordered),
+        }
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        utc = pd.DatetimeIndex(values).tz_convert(None)
+        return {"array": utc.to_numpy(), "zone": dtype.tz}
+    if isinstance(dtype, np.dtype):
+        return {"array": values.to_numpy()}
+    array = np.where(pd.isna(values), None, values.to_numpy(object))
+    return {"array": array, "dtype": str(dtype)}
+
+
+def unpack_values(state: State) -> pd.Index:
+    """The inverse of `pack_values`."""
+    if "range" in state:
+        return pd.RangeIndex(*state["range"])
+    if "codes" in state:
+        levels = unpack_values(state["levels"])
+        values = pd.Categorical.from_codes(state["codes"], levels, state["ordered"])
+        return pd.CategoricalIndex(values)
+    array = state["array"]
+    if "zone" in state:
+        return pd.DatetimeIndex(array).tz_localize("UTC").tz_convert(state["zone"])
+    # pandas 2 reads "str", the text dtype of pandas 3, as a request to print None.
+    dtype = None if state.get("dtype") == "str" else state.get("dtype", array.dtype)
+    return pd.Index(array, dtype=dtype, tupleize_cols=False)
+
+
+def pack_index(index: pd.Index) -> State:
+    """Any index, with its names, in plain form."""
+    levels = [pack_values(index.get_level_values(i)) for i in range(index.nlevels)]
+    return {"levels": levels, "names": list(index.names)}
+
+
+def unpack_index(state: State) -> pd.Index:
+    """The inverse of `pack_index`."""
+    levels = [unpack_values(level) for level in state["levels"]]
+    if len(levels) > 1:
+        return pd.MultiIndex.from_arrays(levels, names=state["names"])
+    return levels[0].rename(state["names"][0])
+
+
+def pack_frame(frame: pd.DataFrame) -> State:
+    """A small DataFrame, such as a path, in plain form."""
+    columns = {name: pack_values(column) for name, column in frame.items()}
+    return {"columns": columns, "index": pack_index(frame.index)}
+
+
+def unpack_frame(state: State) -> pd.DataFrame:
+    """The inverse of `pack_frame`."""
+    columns = {name: unpack_values(each) for name, each in state["columns"].items()}
+    return pd.DataFrame(columns, index=unpack_index(state["index"]))

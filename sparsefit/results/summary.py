@@ -1,0 +1,87 @@
+"""The printed report of a result, as text, HTML or a DataFrame."""
+
+import html
+import textwrap
+from dataclasses import dataclass
+
+import pandas as pd
+
+WIDTH = 79
+MOST_ROWS = 25
+
+
+def number(value: float) -> str:
+    """Four significant digits, as every summary prints them."""
+    return f"{value:.4g}"
+
+
+def listing(names: list[str], most: int = 5) -> str:
+    """The first few names, and how many more there are."""
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Summary:
+    """A title, labelled facts, one table and notes.
+
+    It prints as text and renders as HTML in a notebook. Both show at most 25 rows of
+    the table; `to_frame` gives all of them.
+    """
+
+    title: str
+    facts: dict[str, str]
+    caption: str
+    table: pd.DataFrame
+    notes: tuple[str, ...] = ()
+
+    def to_frame(self) -> pd.DataFrame:
+        """The whole table."""
+        return self.table.copy()
+
+    def __repr__(self) -> str:
+        indent = max(map(len, self.facts), default=0) + 2
+        lines = [self.title, ""]
+        lines += [
+            _wrap(f"{label}:".ljust(indent), text) for label, text in self.facts.items()
+        ]
+        lines += ["", f"{self.caption}:"]
+        if self.table.empty:
+            lines.append("(none)")
+        else:
+            shown = self.table.head(MOST_ROWS)
+            lines.append(shown.to_string(float_format=number, na_rep=""))
+        if notes := self._footnotes():
+            lines += ["", *(_wrap("Note: ", note) for note in notes)]
+        return "\n".join(lines)
+
+    def _repr_html_(self) -> str:
+        facts = "".join(
+            f'<tr><th style="text-align:left">{html.escape(label)}</th>'
+            f'<td style="text-align:left">{html.escape(text)}</td></tr>'
+            for label, text in self.facts.items()
+        )
+        table = self.table.head(MOST_ROWS).to_html(float_format=number, na_rep="")
+        notes = "".join(f"<p>Note: {html.escape(n)}</p>" for n in self._footnotes())
+        # The classes stop a notebook from reading "$" in a name as mathematics.
+        return (
+            '<div class="tex2jax_ignore mathjax_ignore">'
+            f"<p><b>{html.escape(self.title)}</b></p><table>{facts}</table>"
+            f"<p>{html.escape(self.caption)}</p>{table}{notes}</div>"
+        )
+
+    def _footnotes(self) -> list[str]:
+        hidden = len(self.table) - MOST_ROWS
+        more = f"{hidden:,} more rows are in summary().to_frame()."
+        return [more, *self.notes] if hidden > 0 else list(self.notes)
+
+
+def _wrap(head: str, text: str) -> str:
+    return textwrap.fill(
+        text,
+        WIDTH,
+        initial_indent=head,
+        subsequent_indent=" " * len(head),
+        max_lines=5,
+        break_on_hyphens=False,
+    )

@@ -1,0 +1,1 @@
+"""Orthonormal and undecimated wavelet transforms: arrays in, arrays out."""
