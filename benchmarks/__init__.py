@@ -1,0 +1,1 @@
+"""Speed comparisons and accuracy studies, run from the repository's root."""
