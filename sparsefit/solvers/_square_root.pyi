@@ -1,0 +1,3 @@
+from sparsefit._arrays import Floats
+
+def find_threshold(z: Floats, lam: float) -> float: ...
