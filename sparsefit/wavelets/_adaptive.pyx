@@ -1,0 +1,122 @@
+"""The sparsity-adaptive threshold, and a whole pass with it over one signal."""
+
+import numpy as np
+
+from libc.math cimport log, nearbyint, sqrt
+
+from sparsefit.wavelets._dilated cimport filter_row
+
+cdef enum:
+    ROUNDS = 6
+
+
+cdef struct Level:
+    double lam
+    double df
+
+
+def tune(const double[::1] energy, double sigma, double redundancy, double width):
+    """The threshold over sigma and the divergence, from the blocks' squared norms."""
+    cdef Level level
+    if energy.shape[0] == 0:
+        raise ValueError("A band cannot be empty.")
+    with nogil:
+        level = tune_level(energy.shape[0], &energy[0], sigma, redundancy, width)
+    return level.lam, level.df
+
+
+def shrink_reflected(
+    const double[::1] extended,
+    Py_ssize_t start,
+    Py_ssize_t stop,
+    double sigma,
+    low,
+    high,
+    Py_ssize_t depth,
+):
+    """The estimate of extended[start:stop] and the divergence of its details.
+
+    This is `shrink_undecimated` with `shrink_band` for one channel, without the
+    interpreter between levels, which would take most of a short signal's time.
+    """
+    cdef Py_ssize_t length = extended.shape[0], j, i, step = 1
+    if not 0 <= start < stop <= length or not 0 <= depth < 48:
+        raise ValueError("The window or the depth does not fit the signal.")
+    cdef const double[::1] low_taps = low.taps, high_taps = high.taps
+    cdef double low_centre = low.centre, high_centre = high.centre, df = 0
+    cdef double[:, ::1] details = np.zeros((depth, length))
+    cdef double[::1] energy = np.empty(stop - start)
+    cdef double[:, ::1] buffers = np.array([extended, extended])
+    cdef double* smooth = &buffers[0, 0]
+    cdef double* spare = &buffers[1, 0]
+    cdef double* detail
+    cdef Level level
+
+    with nogil:
+        for j in range(depth):
+            detail = &details[j, 0]
+            clear(length, spare)
+            filter_row(length, smooth, low_taps, lag(low_centre, step), step, spare)
+            filter_row(length, smooth, high_taps, lag(high_centre, step), step, detail)
+            smooth, spare, step = spare, smooth, 2 * step
+            for i in range(start, stop):
+                energy[i - start] = detail[i] * detail[i]
+            level = tune_level(stop - start, &energy[0], sigma, step, 1)
+            james_stein(length, (level.lam * sigma) ** 2, detail)
+            df += level.df
+        step = -step
+        for j in range(depth - 1, -1, -1):
+            detail, step = &details[j, 0], step // 2
+            clear(length, spare)
+            filter_row(length, smooth, low_taps, lag(low_centre, step), step, spare)
+            filter_row(length, detail, high_taps, lag(high_centre, step), step, spare)
+            for i in range(length):
+                smooth[i] = spare[i] / 2
+    # Each level of the analysis swapped the two buffers.
+    return np.array(buffers[depth % 2, start:stop]), df
+
+
+cdef Level tune_level(
+    Py_ssize_t size, const double* energy, double sigma, double redundancy, double width
+) noexcept nogil:
+    """Lower the universal threshold to suit the share of blocks that exceed it."""
+    cdef double lam = threshold(redundancy / size, width)
+    cdef double cutoff = (lam * sigma) ** 2, slopes = 0
+    cdef Py_ssize_t i, _round, above, previous = 0
+    for _round in range(ROUNDS):
+        above = 0
+        for i in range(size):
+            above += energy[i] > cutoff
+        if above == previous:
+            break
+        previous = above
+        lam = threshold((above + redundancy) / size, width)
+        cutoff = (lam * sigma) ** 2
+    for i in range(size):
+        if energy[i] > cutoff:
+            slopes += width + (2 - width) * cutoff / energy[i]
+    return Level(lam, slopes / redundancy)
+
+
+cdef inline double threshold(double share, double width) noexcept nogil:
+    # The norm of a block of noise grows like sqrt(width), and its spread hardly at all.
+    return sqrt(2 * log(1 + 1 / share)) + sqrt(width) - 1
+
+
+cdef void james_stein(Py_ssize_t size, double cutoff, double* values) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(size):
+        if values[i] * values[i] > cutoff:
+            values[i] -= cutoff / values[i]
+        else:
+            values[i] = 0
+
+
+cdef inline Py_ssize_t lag(double centre, Py_ssize_t step) noexcept nogil:
+    return -<Py_ssize_t>nearbyint(centre * step)
+
+
+cdef inline void clear(Py_ssize_t size, double* values) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(size):
+        values[i] = 0

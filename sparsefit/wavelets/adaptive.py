@@ -1,0 +1,60 @@
+"""James-Stein shrinkage at a threshold that follows each level's sparsity.
+
+With N blocks of Q coefficients, a share q of which exceed the threshold, it solves
+
+    lam = sqrt(2 log(1 + 1/(q + 1/N))) + sqrt(Q) - 1
+
+by six steps from q = 0. An empty level keeps the universal threshold, and a dense one
+is barely shrunk.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsefit._arrays import Floats
+from sparsefit.wavelets._adaptive import shrink_reflected, tune
+from sparsefit.wavelets.bands import Band, Kept
+from sparsefit.wavelets.undecimated import filter_pair, reach, reflect
+
+
+@dataclass(frozen=True)
+class Adapted(Kept):
+    """A shrunken band with its threshold, in units of sigma."""
+
+    lam: float
+
+
+def default_depth(size: int) -> int:
+    """Levels that leave about size^0.3 smooth coefficients: 8 of 1,024 samples."""
+    return round(0.7 * math.log2(size))
+
+
+def shrink_signal(
+    signal: Floats, sigma: float, lowpass: Floats
+) -> tuple[Floats, float]:
+    """The translation-invariant estimate of a signal, and its divergence.
+
+    `lowpass` is an orthonormal scaling filter. The divergence holds the thresholds
+    fixed and neglects that a wavelet near an end meets a sample's mirror image.
+    """
+    depth = default_depth(signal.size)
+    extended, (window,) = reflect(
+        np.asarray(signal, float)[None], reach(lowpass, depth)
+    )
+    estimate, df = shrink_reflected(
+        extended[0], window.start, window.stop, sigma, *filter_pair(lowpass), depth
+    )
+    return estimate, df + signal.size / 2**depth
+
+
+def shrink_band(band: Band, sigma: float) -> Adapted:
+    """SBITE with nu = 2 and s = 1, the channels of a position being one block."""
+    energy = band.energy()
+    inside = np.ascontiguousarray(band.inside(energy))
+    lam, df = tune(inside, sigma, band.redundancy, len(band.values))
+    cutoff = (lam * sigma) ** 2
+    positions = np.flatnonzero(energy > cutoff)
+    values = band.values[:, positions] * (1 - cutoff / energy[positions])
+    return Adapted(positions, values, df, lam)

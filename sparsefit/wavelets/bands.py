@@ -1,0 +1,53 @@
+"""What a transform hands to a thresholding rule, and what it gets back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sparsefit._arrays import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Band:
+    """The details of one level and direction, on the scale of orthonormal ones.
+
+    `values` is channels by positions. The positions are those of a flattened `grid`,
+    whose `window` lies over the data; the rest covers their reflection. There are
+    `redundancy` positions in the window for each coefficient of an orthonormal basis.
+    Level 1 is the finest.
+    """
+
+    level: int
+    values: Floats
+    grid: tuple[int, ...]
+    window: tuple[slice, ...]
+    redundancy: int = 1
+
+    def energy(self) -> Floats:
+        """The squared norm over the channels, at each position."""
+        if len(self.values) == 1:
+            return np.square(self.values[0])
+        return np.einsum("ij,ij->j", self.values, self.values)
+
+    def inside(self, array: NDArray[Any]) -> NDArray[Any]:
+        """The part over the data of an array whose last axis is the positions."""
+        lead = array.shape[:-1]
+        index = (slice(None),) * len(lead) + self.window
+        return array.reshape(*lead, *self.grid)[index].reshape(*lead, -1)
+
+
+@dataclass(frozen=True)
+class Kept:
+    """The non-zero part of a shrunken band, and the divergence of the shrinkage."""
+
+    positions: Indices
+    values: Floats
+    df: float
+
+    def dense(self, size: int) -> Floats:
+        """The whole band, channels by positions."""
+        values = np.zeros((len(self.values), size))
+        values[:, self.positions] = self.values
+        return values

@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+import pywt
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sparsefit.wavelets._dilated import add_filtered
+from sparsefit.wavelets.adaptive import default_depth, shrink_band, shrink_signal
+from sparsefit.wavelets.bands import Kept
+from sparsefit.wavelets.undecimated import shrink_undecimated
+
+quick = settings(derandomize=True, deadline=None, max_examples=40)
+wavelets = st.sampled_from(["haar", "db3", "db4", "sym8"])
+
+
+def lowpass(name):
+    return np.array(pywt.Wavelet(name).rec_lo)
+
+
+def soft(cutoff):
+    def rule(band):
+        values = np.sign(band.values) * np.maximum(np.abs(band.values) - cutoff, 0)
+        return Kept(np.arange(values.shape[1]), values, 0.0)
+
+    return rule
+
+
+@quick
+@given(
+    st.integers(0, 2500), st.integers(0, 9), st.integers(-99, 99), st.integers(-9, 9)
+)
+def test_filter_equals_a_sum_of_rolls(length, n_taps, first, step):
+    rng = np.random.default_rng(length)
+    source, taps = rng.normal(size=(2, length)), rng.normal(size=n_taps)
+    out = np.ones_like(source)
+    add_filtered(source, taps, first, step, out)
+    rolls = (tap * np.roll(source, -first - k * step, 1) for k, tap in enumerate(taps))
+    np.testing.assert_allclose(out, 1 + sum(rolls), atol=1e-12)
+
+
+@quick
+@given(
+    st.lists(st.integers(1, 70), min_size=1, max_size=2), wavelets, st.integers(0, 4)
+)
+def test_untouched_details_give_back_the_data(shape, name, depth):
+    data = np.random.default_rng(0).normal(size=(2, *shape))
+    estimate, _ = shrink_undecimated(data, lowpass(name), depth, soft(0))
+    np.testing.assert_allclose(estimate, data, atol=1e-9)
+
+
+@pytest.mark.parametrize("shape", [(64,), (1024,), (32, 48)])
+@pytest.mark.parametrize("name", ["haar", "db3"])
+def test_equals_the_mean_over_shifts_of_the_reflected_data(shape, name):
+    data = np.random.default_rng(1).normal(size=shape).cumsum(axis=0)
+    doubled = np.pad(data, [(0, size) for size in shape], "symmetric")
+    axes, total = tuple(range(len(shape))), 0
+    shifts = list(np.ndindex(*[8] * len(shape)))
+    for shift in shifts:
+        rolled = np.roll(doubled, shift, axes)
+        smooth, *levels = pywt.wavedecn(rolled, name, "periodization", 3)
+        levels = [{k: pywt.threshold(v, 0.8) for k, v in d.items()} for d in levels]
+        back = pywt.waverecn([smooth, *levels], name, "periodization")
+        total += np.roll(back, np.negative(shift), axes)
+    expected = total[tuple(map(slice, shape))] / len(shifts)
+    estimate, _ = shrink_undecimated(data[None], lowpass(name), 3, soft(0.8))
+    np.testing.assert_allclose(estimate[0], expected, atol=1e-10)
+
+
+@quick
+@given(st.integers(1, 3000), wavelets)
+def test_the_compiled_pass_equals_the_general_one(size, name):
+    signal = np.random.default_rng(size).normal(size=size).cumsum()
+    depth = default_depth(size)
+    expected, bands = shrink_undecimated(
+        signal[None], lowpass(name), depth, lambda band: shrink_band(band, 1.3)
+    )
+    estimate, df = shrink_signal(signal, 1.3, lowpass(name))
+    np.testing.assert_allclose(estimate, expected[0], atol=1e-10)
+    assert df == pytest.approx(size / 2**depth + sum(band.df for band in bands))
+
+
+@pytest.mark.parametrize("name", ["haar", "db4"])
+def test_divergence_is_close_to_finite_differences(name):
+    rng = np.random.default_rng(2)
+    signal = np.repeat(rng.normal(scale=5, size=10), 30) + rng.normal(size=300)
+    estimate, df = shrink_signal(signal, 1, lowpass(name))
+    moved = [shrink_signal(signal + e, 1, lowpass(name))[0] for e in 1e-7 * np.eye(300)]
+    assert df == pytest.approx(np.trace(moved - estimate) / 1e-7, abs=2)
+
+
+def test_no_noise_leaves_the_signal():
+    signal = np.repeat([0.0, 4.0], 25)
+    np.testing.assert_allclose(
+        shrink_signal(signal, 0, lowpass("haar"))[0], signal, atol=1e-12
+    )
