@@ -14,8 +14,8 @@ def sqrt_threshold(z: Floats, lam: float) -> float:
 
     Examples
     --------
-    >>> round(sqrt_threshold(np.array([3.0, -4.0, 50.0]), 0.6), 6)
-    3.75
+    >>> round(sqrt_threshold(np.array([0.8, -4.0]), 0.8) / 0.8, 4)  # ||z - b||
+    1.3333
     """
     # Squares of the raw values could overflow or vanish.
     scale = float(np.abs(z).max(initial=0))
