@@ -18,6 +18,9 @@ elif CHECKED:
 else:
     flags = ["-O3", "-g0", "-fopenmp-simd", "-fno-math-errno"]
 
+# Cython's memoryview code is compiled once, into this module, and not into each.
+SHARED = "sparsefit._cyutility"
+
 package = Path("sparsefit")
 headers = sorted(package.rglob("*.h"))
 extensions = [
@@ -29,13 +32,14 @@ extensions = [
         extra_compile_args=flags,
         extra_link_args=SANITIZERS if CHECKED else [],
     )
-    for source in sorted(package.rglob("*.pyx"))
+    for source in [package / "_cyutility.c", *sorted(package.rglob("*.pyx"))]
 ]
 
 setup(
     ext_modules=cythonize(
         extensions,
         build_dir="build/checked" if CHECKED else "build/cython",
+        shared_utility_qualified_name=SHARED,
         compiler_directives={
             "language_level": 3,
             "boundscheck": CHECKED,

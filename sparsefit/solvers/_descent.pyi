@@ -1,0 +1,17 @@
+from sparsefit._arrays import Floats, Indices, Mask
+from sparsefit.solvers._layout import Layout
+from sparsefit.solvers.rules import Rule
+
+class Descent:
+    def __init__(self, layout: Layout, starts: Indices, curvatures: Floats) -> None: ...
+    def run(
+        self,
+        rule: Rule,
+        working: Indices,
+        weights: Floats,
+        levels: Floats,
+        tolerances: Floats,
+        theta: Floats,
+        state: Floats,
+        damping: float = 1,
+    ) -> tuple[Floats, Floats, Mask]: ...

@@ -1,0 +1,197 @@
+"""Block coordinate descent for penalised least squares, on a working set.
+
+It minimises ``||y - Z theta||^2 / 2 + sum_j penalty(||theta_j||; t_j)``. The rule gives
+the penalty, and the layout the data.
+"""
+
+import numpy as np
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport fabs, fmax, sqrt
+
+from sparsefit.solvers._anderson cimport Anderson
+from sparsefit.solvers._iterate cimport Iterate
+from sparsefit.solvers._layout cimport Layout
+from sparsefit.solvers._newton cimport Newton
+from sparsefit.solvers.penalty cimport Rule, is_convex, norm, shrink
+
+cdef Py_ssize_t MOST_SWEEPS = 50_000
+cdef double ROUNDING = 1e-15
+cdef double WORK_BETWEEN_SIGNALS = 5e7
+
+
+cdef class Descent:
+    """The solver of one problem. It keeps its Newton factor from call to call.
+
+    Block j is columns ``starts[j]:starts[j + 1]``, and ``curvatures[j]`` bounds the
+    eigenvalues of its Gram matrix: 1 if the block is orthonormal.
+    """
+
+    cdef Iterate point
+    cdef Newton newton
+    cdef Anderson anderson
+    cdef const double[::1] curvatures
+    cdef const Py_ssize_t[::1] working, all_columns
+    cdef double[::1] target, retreat
+    cdef double credit, unchecked
+    cdef Py_ssize_t sweeps
+
+    def __init__(self, Layout layout, starts, curvatures):
+        width = layout.matrix.shape[1]
+        self.point = Iterate(layout, starts)
+        self.newton = Newton(self.point)
+        self.anderson = Anderson(self.point)
+        self.curvatures = curvatures
+        self.all_columns = np.arange(width)
+        self.target = np.zeros(width)
+        self.retreat = np.zeros(width)
+
+    def run(
+        self,
+        rule,
+        const Py_ssize_t[::1] working,
+        const double[::1] weights,
+        const double[::1] levels,
+        const double[::1] tolerances,
+        double[::1] theta,
+        double[::1] state,
+        double damping=1,
+    ):
+        """Solve at each level in turn, with thresholds ``level * weights``.
+
+        `theta` and its `state` are the start, and are overwritten. Only the `working`
+        blocks move. The penalty is divided by `damping`. Returns the coefficients and
+        the state at each level, and whether it converged.
+        """
+        cdef Py_ssize_t i, k, count = levels.shape[0]
+        cdef double[:, ::1] thetas = np.empty((count, theta.shape[0]))
+        cdef double[:, ::1] states = np.empty((count, state.shape[0]))
+        cdef unsigned char[::1] converged = np.zeros(count, dtype=np.uint8)
+        self.point.rule = Rule(rule.power, rule.shape, 1 / damping)
+        self.point.theta, self.point.state, self.working = theta, state, working
+        with nogil:
+            for k in range(count):
+                for i in range(working.shape[0]):
+                    self.point.thresholds[working[i]] = levels[k] * weights[working[i]]
+                if k >= 2 and levels[k - 1] != levels[k - 2]:
+                    self.follow_path(
+                        &thetas[k - 2, 0],
+                        (levels[k] - levels[k - 1]) / (levels[k - 1] - levels[k - 2]),
+                    )
+                converged[k] = self.solve(tolerances[k])
+                thetas[k, :] = theta
+                states[k, :] = state
+        return np.asarray(thetas), np.asarray(states), np.asarray(converged, dtype=bool)
+
+    cdef void follow_path(self, const double* earlier, double ratio) noexcept nogil:
+        """Continue the path's last step, stopping coefficients at zero."""
+        cdef Py_ssize_t i, column, block, first, stop
+        cdef double* theta = &self.point.theta[0]
+        cdef double* direction = &self.point.direction[0]
+        cdef double ahead
+        if not is_convex(self.point.rule):
+            return
+        self.point.gather(self.working)
+        for i in range(self.point.n_blocks):
+            block = self.point.blocks[i]
+            first, stop = self.point.starts[block], self.point.starts[block + 1]
+            ahead = 0
+            for column in range(first, stop):
+                direction[column] = ratio * (theta[column] - earlier[column])
+                ahead += theta[column] * (theta[column] + direction[column])
+            if ahead < 0 and self.point.thresholds[block] > 0:
+                for column in range(first, stop):
+                    direction[column] = -theta[column]
+        self.point.advance(True)
+
+    cdef bint solve(self, double tolerance) except -1 nogil:
+        """Iterate until no working block is further than `tolerance` from its optimum.
+
+        The sweep that finds so has moved nothing, so it certifies the point returned.
+        """
+        cdef double error, bound
+        cdef Py_ssize_t i
+        self.sweeps = 0
+        self.point.gather(self.working)
+        if self.newton.is_curved():
+            self.credit = 0  # such a factor is not kept, so saving up for it is futile
+        while self.sweeps < MOST_SWEEPS:
+            bound = tolerance
+            for i in range(self.point.n_columns):
+                bound += ROUNDING * fabs(self.point.theta[self.point.columns[i]])
+            error = self.sweep(self.working.shape[0], &self.working[0], bound)
+            if error == 0:
+                return True
+            self.point.gather(self.working)
+            self.settle(fmax(bound / 2, error / 100))
+        return False
+
+    cdef int settle(self, double tolerance) except -1 nogil:
+        """Improve the active blocks: by sweeps, until they have cost a Newton step."""
+        cdef bint accelerate = is_convex(self.point.rule)
+        cdef double cost = self.newton.cost()
+        self.anderson.sweeps = 0
+        while self.credit < cost and self.sweeps < MOST_SWEEPS:
+            self.anderson.before_sweep()
+            if self.sweep(self.point.n_blocks, &self.point.blocks[0], 0) <= tolerance:
+                return 0
+            if accelerate:
+                self.anderson.after_sweep()
+        if self.credit >= cost:
+            self.point.gather(self.working)
+            if self.point.n_columns:
+                self.newton.take_step()
+            self.credit = 0
+        return 0
+
+    cdef double sweep(
+        self, Py_ssize_t count, const Py_ssize_t* blocks, double tolerance
+    ) except -1 nogil:
+        """Update each block in turn, and return the largest error that was mended."""
+        cdef double largest = 0, work = 0
+        cdef Py_ssize_t i
+        for i in range(count):
+            largest = fmax(largest, self.update(blocks[i], tolerance))
+            work += self.point.starts[blocks[i] + 1] - self.point.starts[blocks[i]]
+        work *= self.point.layout.product_cost
+        work += <double> self.point.n_columns * self.point.layout.length
+        self.sweeps += 1
+        self.credit += work
+        self.unchecked += work + 1000
+        if self.unchecked > WORK_BETWEEN_SIGNALS:
+            self.unchecked = 0
+            with gil:
+                PyErr_CheckSignals()
+        return largest
+
+    cdef double update(self, Py_ssize_t block, double tolerance) noexcept nogil:
+        """Move a block to its optimum given the others, unless it is within tolerance.
+
+        Returns the move's length in the gradient's units, or zero if it stayed.
+        """
+        cdef Py_ssize_t column, first = self.point.starts[block]
+        cdef Py_ssize_t stop = self.point.starts[block + 1]
+        cdef double* theta = &self.point.theta[0]
+        cdef double* state = &self.point.state[0]
+        cdef double curvature = self.curvatures[block], size, factor, error = 0
+        for column in range(first, stop):
+            self.target[column] = (
+                theta[column] + self.point.layout.gradient(column, state) / curvature
+            )
+        size = norm(stop - first, &self.target[first])
+        factor = shrink(self.point.rule, self.point.thresholds[block], size, curvature)
+        if factor:
+            factor /= size
+        for column in range(first, stop):
+            self.target[column] = factor * self.target[column] if factor else 0
+            self.retreat[column] = theta[column] - self.target[column]
+            error += self.retreat[column] * self.retreat[column]
+        error = curvature * sqrt(error)
+        if error == 0 or (error <= tolerance and factor):
+            return 0
+        self.point.layout.add(
+            stop - first, &self.all_columns[first], &self.retreat[0], state
+        )
+        for column in range(first, stop):
+            theta[column] = self.target[column]
+        return error

@@ -1,0 +1,3 @@
+from sparsefit._arrays import Floats
+
+def shrink_powers(values: Floats, lam: float, nu: float) -> None: ...

@@ -1,0 +1,71 @@
+"""Poisson and binomial likelihoods, as functions of the canonical linear predictor."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from sparsefit._arrays import Floats
+
+# exp() of more than this would overflow once it is squared or summed.
+MOST_EXPONENT = 300.0
+
+
+class Family(ABC):
+    @abstractmethod
+    def link(self, mean: Floats) -> Floats: ...
+
+    @abstractmethod
+    def mean(self, eta: Floats) -> Floats: ...
+
+    @abstractmethod
+    def variance(self, mean: Floats) -> Floats: ...
+
+    @abstractmethod
+    def unit_deviance(self, y: Floats, eta: Floats) -> Floats: ...
+
+    @abstractmethod
+    def inside(self, y: Floats) -> Floats:
+        """The response moved off the boundary, as a first guess at the mean."""
+
+
+class Poisson(Family):
+    def link(self, mean: Floats) -> Floats:
+        return np.log(mean)
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.exp(np.minimum(eta, MOST_EXPONENT))
+
+    def variance(self, mean: Floats) -> Floats:
+        return mean
+
+    def unit_deviance(self, y: Floats, eta: Floats) -> Floats:
+        # In terms of log(mean/y), so that huge counts lose no digits.
+        counted = y > 0
+        gap = np.minimum(eta - np.log(np.where(counted, y, 1)), MOST_EXPONENT)
+        growth = np.expm1(gap)
+        return 2 * np.where(counted, y * (growth - gap), growth + 1)
+
+    def inside(self, y: Floats) -> Floats:
+        return (y + y.mean()) / 2 if y.any() else y + 0.1
+
+
+class Binomial(Family):
+    def link(self, mean: Floats) -> Floats:
+        return np.log(mean / (1 - mean))
+
+    def mean(self, eta: Floats) -> Floats:
+        return 1 / (1 + np.exp(np.minimum(-eta, MOST_EXPONENT)))
+
+    def variance(self, mean: Floats) -> Floats:
+        return mean * (1 - mean)
+
+    def unit_deviance(self, y: Floats, eta: Floats) -> Floats:
+        loss = np.log1p(np.exp(-np.abs(eta))) + np.where(eta > 0, 1 - y, -y) * eta
+        if (share := (y > 0) & (y < 1)).any():
+            part = np.where(share, y, 0.5)
+            entropy = part * np.log(part) + (1 - part) * np.log1p(-part)
+            loss = loss + share * entropy
+        return 2 * loss
+
+    def inside(self, y: Floats) -> Floats:
+        return (y + 0.5) / 2
