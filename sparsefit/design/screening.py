@@ -1,0 +1,210 @@
+"""Columns that, taken as they are, would give another model than the one meant."""
+
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from sparsefit._arrays import Floats, Indices
+from sparsefit._runtime import warn
+from sparsefit.design.damage import UNNAMED
+from sparsefit.design.matrix import RawMatrix
+from sparsefit.design.table import Table
+from sparsefit.design.wording import listed, quoted, shown
+
+DIGITS = r"[-+\u2212]?(\d[\d.,'\u2019 \xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?"
+NUMBER = re.compile(DIGITS)
+# "$5", "<0.1", "12 kg": a few distinct ones make a sound factor, and many do not.
+QUANTITY = re.compile(
+    rf"[<>=~(\"'$\xa3\u20ac -]*{DIGITS} ?[%\u20ac\xb0a-zA-Z)\"'*-]{{0,3}}"
+)
+MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+DATE = re.compile(
+    r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.](\d\d|\d{4})"
+    rf"|\d\d?[- ]{MONTH}[- ]\d{{2,4}}|{MONTH} \d\d?,? \d{{4}})([T ,]+\d\d?:\d\d.*)?",
+    re.IGNORECASE,
+)
+TEXT_PLACEHOLDERS = {"?", ".", "-", "--", "\u2013", "\u2014", "n/a", "n.a.", "#n/a"}
+TEXT_PLACEHOLDERS |= {"null", "nan", "missing", "#value!", "#div/0!", "-999", "-9999"}
+PLACEHOLDERS = np.array([99, 999, 9999, 99999, 999999, 999.9, 999.99, 9999.9])
+ROW_NUMBER = re.compile(r"Unnamed: 0(\.\d+)*|index|level_0|")
+IDENTIFIER = re.compile(r"(.*[_. ])?(id|Id|ID)")
+# The patterns are tried on at most this many of a column's distinct values.
+SAMPLED_LEVELS = 200
+
+
+def _matching(
+    pattern: re.Pattern[str], levels: Sequence[Any], counts: Indices
+) -> tuple[list[Any], list[Any], float]:
+    """The levels that match and those that do not, and the former's share of rows."""
+    step = -(-len(levels) // SAMPLED_LEVELS)
+    levels, counts = levels[::step], counts[::step]
+    hits = [bool(pattern.fullmatch(str(level).strip())) for level in levels]
+    matches = [level for level, hit in zip(levels, hits, strict=True) if hit]
+    others = [level for level, hit in zip(levels, hits, strict=True) if not hit]
+    return matches, others, counts[hits].sum() / counts.sum()
+
+
+def check_numbers_as_text(name: str, levels: Sequence[Any], counts: Indices) -> None:
+    """Refuse text that is mostly numbers."""
+    if _matching(DATE, levels, counts)[2] > 0.5:
+        return
+    numbers, others, share = _matching(NUMBER, levels, counts)
+    gaps = all(str(each).strip().lower() in TEXT_PLACEHOLDERS for each in others)
+    if not (share > 0.5 or (numbers and gaps) or len(numbers) > max(5, len(others))):
+        numbers, others, share = _matching(QUANTITY, levels, counts)
+        if share <= 0.5 or len(numbers) <= 12:
+            return
+    odd = [level for level in levels if not _is_float(level)]
+    commas = [level for level in odd if NUMBER.fullmatch(str(level).strip())]
+    example = (commas or odd or numbers)[0]
+    if commas:
+        remedy = 'Read the file with decimal="," or thousands=","'
+    elif not odd:
+        remedy = "Convert it with pandas.to_numeric"
+    elif str(example).strip() == name:
+        remedy = "Remove the rows that repeat the header and use pandas.to_numeric"
+    elif QUANTITY.fullmatch(str(example).strip()):
+        remedy = "Strip the symbols and convert it with pandas.to_numeric"
+    else:
+        remedy = (
+            f"If that means missing, read the file with na_values=[{shown(example)}] "
+            "or "
+            'convert the column with pandas.to_numeric(..., errors="coerce")'
+        )
+    raise ValueError(
+        f"The column {shown(name)} is mostly numbers but is stored as text, with "
+        f"values such as {shown(example)}. {remedy}; or write C({quoted(name)}) to use "
+        "it as a factor."
+    )
+
+
+def _is_float(value: Any) -> bool:
+    try:
+        float(value)
+    except ValueError:
+        return False
+    return True
+
+
+def check_spelling(name: str, levels: Sequence[Any]) -> None:
+    """Refuse levels that are one value typed in two ways; warn of doubtful ones."""
+
+    def clashes(fold: Callable[[str], str]) -> list[tuple[Any, Any]]:
+        first: dict[str, Any] = {}
+        pairs = [(first.setdefault(fold(str(each)), each), each) for each in levels]
+        return [pair for pair in pairs if pair[0] != pair[1]]
+
+    for fold, difference, method in (
+        (lambda text: " ".join(text.split()), "spaces", "strip"),
+        (lambda text: " ".join(text.split()).casefold(), "letter case", "lower"),
+    ):
+        for first, second in clashes(fold):
+            if method == "lower" and re.fullmatch(r"((.)/?\2)+", fold(str(first))):
+                continue  # Genotypes, such as Aa and aa.
+            message = (
+                f"The column {shown(name)} has the levels {shown(first)} and "
+                f"{shown(second)}, which differ only in {difference}. Merge them with "
+                f".str.{method}(), or write C({quoted(name)}) to keep them apart."
+            )
+            if method == "strip" or len(str(first)) > 1:
+                raise ValueError(message)
+            warn(message)
+            break
+    for level in levels if "+" not in levels else []:
+        if str(level).strip().lower() in TEXT_PLACEHOLDERS - {"missing"}:
+            warn(
+                f"The column {shown(name)} has the level {shown(level)}. If that means "
+                f"missing, read the file with na_values=[{shown(level)}]; if not, "
+                f"write C({quoted(name)})."
+            )
+
+
+def date_error(name: str) -> ValueError:
+    return ValueError(
+        f"The column {shown(name)} holds dates or times. Drop it, as in 'y ~ . - "
+        f"{quoted(name)}', or convert it to a number such as the days since a start, "
+        f"or write C({quoted(name)}) to use it as a factor."
+    )
+
+
+def check_unnamed_factor(name: str, levels: Sequence[Any], counts: Indices) -> None:
+    """Refuse dates and identifiers that came into the formula through the dot."""
+    if _matching(DATE, levels, counts)[2] > 0.5:
+        raise date_error(name)
+    rows = counts.sum()
+    if len(levels) >= 5 and len(levels) > 0.8 * rows:
+        raise ValueError(
+            f"The column {shown(name)} looks like an identifier: it has "
+            f"{len(levels):,} different values, such as {shown(levels[0])}, in "
+            f"{rows:,} rows. Drop it, as in 'y ~ . - {quoted(name)}', or make it the "
+            "index, or convert it."
+        )
+
+
+def screen_dot(
+    table: Table, positions: Indices, empty: Indices
+) -> tuple[set[int], list[str]]:
+    """The columns to leave out of the dot, with the notes that say so."""
+    notes, numbered, identifiers = [], [], []
+    # One search of all the names spares a wide table a loop over them.
+    suspects = re.search(
+        r"(?m)(d|D|^index|^level_0|^)$|Unnamed", "\n".join(table.names)
+    )
+    for position in np.setdiff1d(positions, empty).tolist() if suspects else []:
+        name = table.names[position]
+        is_row_number = ROW_NUMBER.fullmatch(name)
+        if not (is_row_number or IDENTIFIER.fullmatch(name)):
+            continue
+        if table.kind(position) != "number":
+            continue
+        values = table.floats(position)
+        values = values[~np.isnan(values)]
+        if (values != np.round(values)).any():
+            continue
+        distinct = len(np.unique(values)) == len(values)
+        counts_up = distinct and np.ptp(values) == len(values) - 1
+        if is_row_number and (UNNAMED.fullmatch(name) or counts_up):
+            numbered.append(position)
+        elif distinct:
+            identifiers.append(name)
+    for found, reason in ((empty, "empty"), (numbered, "a saved row number")):
+        if len(found):
+            names = listed([table.names[position] for position in found])
+            notes.append(f"Left out of '.' as {reason}: {names}.")
+            warn(notes[-1])
+    if identifiers:
+        notes.append(
+            "Among the predictors, though it may be an identifier: "
+            f"{listed(identifiers)}."
+        )
+    return {*empty.tolist(), *numbered}, notes
+
+
+def find_placeholders(
+    table: Table, positions: Indices, matrix: RawMatrix, low: Floats, high: Floats
+) -> list[str]:
+    """Warn of values such as -999 that lie far from all the others in their column."""
+    found: dict[float, list[str]] = {}
+    for extremes, sign in ((low, -1), (high, 1)):
+        large = np.flatnonzero(sign * extremes >= PLACEHOLDERS.min())
+        if not large.size:
+            continue
+        for place in large[np.isin(sign * extremes[large], PLACEHOLDERS)]:
+            values, code = sign * matrix.column(place), sign * extremes[place]
+            rest = values[values < code]
+            if len(rest) < 5 or not 0 < np.ptp(rest) < np.inf:
+                continue
+            only_negative = sign < 0 and rest.max() <= 0 and code > rest.std()
+            if only_negative or code - rest.max() > 3 * np.ptp(rest):
+                name = table.names[positions[place]]
+                found.setdefault(extremes[place], []).append(name)
+    notes = [
+        f"The value {code:g} lies far from all others in {listed(names)}. If it means "
+        f"missing, read the file with na_values=[{code:g}] or replace it by NaN."
+        for code, names in found.items()
+    ]
+    for note in notes:
+        warn(note)
+    return notes
