@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport log, nearbyint, sqrt
+from libc.math cimport INFINITY, log, nearbyint, sqrt
 
 from sparsefit.wavelets._dilated cimport filter_row
 
@@ -20,8 +20,11 @@ def tune(const double[::1] energy, double sigma, double redundancy, double width
     cdef Level level
     if energy.shape[0] == 0:
         raise ValueError("A band cannot be empty.")
+    cdef double[::1] large = np.empty(energy.shape[0])
     with nogil:
-        level = tune_level(energy.shape[0], &energy[0], sigma, redundancy, width)
+        level = tune_level(
+            energy.shape[0], &energy[0], sigma, redundancy, width, &large[0]
+        )
     return level.lam, level.df
 
 
@@ -43,9 +46,9 @@ def shrink_reflected(
     if not 0 <= start < stop <= length or not 0 <= depth < 48:
         raise ValueError("The window or the depth does not fit the signal.")
     cdef const double[::1] low_taps = low.taps, high_taps = high.taps
-    cdef double low_centre = low.centre, high_centre = high.centre, df = 0
-    cdef double[:, ::1] details = np.zeros((depth, length))
-    cdef double[::1] energy = np.empty(stop - start)
+    cdef double low_mid = low.centre, high_mid = high.centre, df = 0
+    cdef double[:, ::1] details = np.empty((depth, length))
+    cdef double[::1] energy = np.empty(stop - start), large = np.empty(stop - start)
     cdef double[:, ::1] buffers = np.array([extended, extended])
     cdef double* smooth = &buffers[0, 0]
     cdef double* spare = &buffers[1, 0]
@@ -55,21 +58,19 @@ def shrink_reflected(
     with nogil:
         for j in range(depth):
             detail = &details[j, 0]
-            clear(length, spare)
-            filter_row(length, smooth, low_taps, lag(low_centre, step), step, spare)
-            filter_row(length, smooth, high_taps, lag(high_centre, step), step, detail)
+            filter_row(length, smooth, low_taps, lag(low_mid, step), step, spare, 0)
+            filter_row(length, smooth, high_taps, lag(high_mid, step), step, detail, 0)
             smooth, spare, step = spare, smooth, 2 * step
             for i in range(start, stop):
                 energy[i - start] = detail[i] * detail[i]
-            level = tune_level(stop - start, &energy[0], sigma, step, 1)
+            level = tune_level(stop - start, &energy[0], sigma, step, 1, &large[0])
             james_stein(length, (level.lam * sigma) ** 2, detail)
             df += level.df
         step = -step
         for j in range(depth - 1, -1, -1):
             detail, step = &details[j, 0], step // 2
-            clear(length, spare)
-            filter_row(length, smooth, low_taps, lag(low_centre, step), step, spare)
-            filter_row(length, detail, high_taps, lag(high_centre, step), step, spare)
+            filter_row(length, smooth, low_taps, lag(low_mid, step), step, spare, 0)
+            filter_row(length, detail, high_taps, lag(high_mid, step), step, spare, 1)
             for i in range(length):
                 smooth[i] = spare[i] / 2
     # Each level of the analysis swapped the two buffers.
@@ -77,24 +78,37 @@ def shrink_reflected(
 
 
 cdef Level tune_level(
-    Py_ssize_t size, const double* energy, double sigma, double redundancy, double width
+    Py_ssize_t size,
+    const double* energy,
+    double sigma,
+    double redundancy,
+    double width,
+    double* large,
 ) noexcept nogil:
-    """Lower the universal threshold to suit the share of blocks that exceed it."""
+    """Lower the universal threshold to suit the share of blocks that exceed it.
+
+    The rounds read only the energies above a floor, which are gathered in `large`.
+    """
     cdef double lam = threshold(redundancy / size, width)
-    cdef double cutoff = (lam * sigma) ** 2, slopes = 0
-    cdef Py_ssize_t i, _round, above, previous = 0
-    for _round in range(ROUNDS):
+    cdef double cutoff, floor = INFINITY, slopes = 0
+    cdef Py_ssize_t i, turn, above, previous = 0, count = 0
+    for turn in range(ROUNDS + 1):
+        cutoff = (lam * sigma) ** 2
+        if cutoff < floor:
+            floor, count = cutoff / 2, 0
+            for i in range(size):
+                large[count] = energy[i]
+                count += energy[i] > floor
         above = 0
-        for i in range(size):
-            above += energy[i] > cutoff
-        if above == previous:
+        for i in range(count):
+            above += large[i] > cutoff
+        if above == previous or turn == ROUNDS:
             break
         previous = above
         lam = threshold((above + redundancy) / size, width)
-        cutoff = (lam * sigma) ** 2
-    for i in range(size):
-        if energy[i] > cutoff:
-            slopes += width + (2 - width) * cutoff / energy[i]
+    for i in range(count):
+        if large[i] > cutoff:
+            slopes += width + (2 - width) * cutoff / large[i]
     return Level(lam, slopes / redundancy)
 
 
@@ -114,9 +128,3 @@ cdef void james_stein(Py_ssize_t size, double cutoff, double* values) noexcept n
 
 cdef inline Py_ssize_t lag(double centre, Py_ssize_t step) noexcept nogil:
     return -<Py_ssize_t>nearbyint(centre * step)
-
-
-cdef inline void clear(Py_ssize_t size, double* values) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(size):
-        values[i] = 0

@@ -5,4 +5,5 @@ cdef void filter_row(
     Py_ssize_t first,
     Py_ssize_t step,
     double* out,
+    bint add,
 ) noexcept nogil

@@ -1,5 +1,5 @@
 from sparsefit._arrays import Floats
 
-def add_filtered(
-    source: Floats, taps: Floats, first: int, step: int, out: Floats
+def filter_rows(
+    source: Floats, taps: Floats, first: int, step: int, out: Floats, add: bool
 ) -> None: ...

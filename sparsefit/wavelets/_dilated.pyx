@@ -1,5 +1,7 @@
 """The one loop of the undecimated transform: a circular filter with holes."""
 
+from libc.string cimport memset
+
 from sparsefit.solvers.vector cimport axpy, axpy4
 
 cdef enum:
@@ -7,14 +9,16 @@ cdef enum:
     BLOCK = 1024
 
 
-def add_filtered(
+def filter_rows(
     const double[:, ::1] source,
     const double[::1] taps,
     Py_ssize_t first,
     Py_ssize_t step,
     double[:, ::1] out,
+    bint add,
 ):
-    """out[r, i] += sum over k of taps[k] source[r, (i + first + k step) mod length]."""
+    """Set out[r, i] to, or `add` to it, the sum over k of
+    taps[k] source[r, (i + first + k step) mod length]."""
     cdef Py_ssize_t row, length = source.shape[1]
     if out.shape[0] != source.shape[0] or out.shape[1] != length:
         raise ValueError("source and out must have the same shape.")
@@ -22,7 +26,7 @@ def add_filtered(
         return
     with nogil:
         for row in range(source.shape[0]):
-            filter_row(length, &source[row, 0], taps, first, step, &out[row, 0])
+            filter_row(length, &source[row, 0], taps, first, step, &out[row, 0], add)
 
 
 cdef void filter_row(
@@ -32,11 +36,14 @@ cdef void filter_row(
     Py_ssize_t first,
     Py_ssize_t step,
     double* out,
+    bint add,
 ) noexcept nogil:
     cdef Py_ssize_t start = 0, stop, tap
     first, step = wrap(first, length), wrap(step, length)
     while start < length:
         stop = min(start + BLOCK, length)
+        if not add:
+            memset(out + start, 0, (stop - start) * sizeof(double))
         tap = 0
         while tap + 4 <= taps.shape[0]:
             add_four(

@@ -25,6 +25,10 @@ class Adapted(Kept):
 
     lam: float
 
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {"lam": self.lam, "nu": 2.0, "s": 1.0}
+
 
 def default_depth(size: int) -> int:
     """Levels that leave about size^0.3 smooth coefficients: 8 of 1,024 samples."""

@@ -1,12 +1,12 @@
 """What a transform hands to a thresholding rule, and what it gets back."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sparsefit._arrays import Floats, Indices
+from sparsefit._arrays import Floats, Indices, Mask
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,12 @@ class Band:
         index = (slice(None),) * len(lead) + self.window
         return array.reshape(*lead, *self.grid)[index].reshape(*lead, -1)
 
+    def mask(self, positions: Indices) -> Mask:
+        """Over the data, true at these positions."""
+        mask = np.zeros(self.values.shape[1], dtype=bool)
+        mask[positions] = True
+        return self.inside(mask)
+
 
 @dataclass(frozen=True)
 class Kept:
@@ -51,3 +57,6 @@ class Kept:
         values = np.zeros((len(self.values), size))
         values[:, self.positions] = self.values
         return values
+
+
+Shrunk = TypeVar("Shrunk", bound=Kept)

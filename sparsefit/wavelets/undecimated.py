@@ -7,15 +7,12 @@ data (Coifman and Donoho's cycle spinning). Arrays have the channels first.
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 
 from sparsefit._arrays import Floats
-from sparsefit.wavelets._dilated import add_filtered
-from sparsefit.wavelets.bands import Band, Kept
-
-Shrunk = TypeVar("Shrunk", bound=Kept)
+from sparsefit.wavelets._dilated import filter_rows
+from sparsefit.wavelets.bands import Band, Shrunk
 
 
 @dataclass(frozen=True)
@@ -29,23 +26,30 @@ class Filter:
     def centred(cls, taps: Floats) -> "Filter":
         return cls(np.array(taps), float(np.arange(taps.size) @ taps**2))
 
+    def lag(self, step: int) -> int:
+        """How far before an output the first tap reads, with taps `step` apart."""
+        return round(self.centre * step)
+
     def apply(self, array: Floats, level: int, axis: int) -> Floats:
         """Filter circularly along an axis, with the holes of a level."""
-        out = np.zeros(array.shape)
-        self._add(array, self.taps, 2 ** (level - 1), axis, out)
-        return out
+        return self._run(array, self.taps, 2 ** (level - 1), axis, None)
 
-    def add_inverse(self, array: Floats, level: int, axis: int, out: Floats) -> None:
-        """Add half the adjoint of `apply`: with its mirror filter's, the inverse."""
-        self._add(array, self.taps / 2, -(2 ** (level - 1)), axis, out)
+    def undo(self, array: Floats, level: int, axis: int, onto: Floats | None) -> Floats:
+        """Half the adjoint of `apply`, added `onto` its mirror filter's if given."""
+        return self._run(array, self.taps / 2, -(2 ** (level - 1)), axis, onto)
 
-    def _add(
-        self, array: Floats, taps: Floats, step: int, axis: int, out: Floats
-    ) -> None:
+    def _run(
+        self, array: Floats, taps: Floats, step: int, axis: int, onto: Floats | None
+    ) -> Floats:
+        out = np.empty(array.shape) if onto is None else onto
         stride = math.prod(array.shape[axis + 1 :])
-        rows = (-1, array.shape[axis] * stride)
-        first = -round(self.centre * step) * stride
-        add_filtered(array.reshape(rows), taps, first, step * stride, out.reshape(rows))
+        source, rows = (
+            each.reshape(-1, array.shape[axis] * stride) for each in (array, out)
+        )
+        filter_rows(
+            source, taps, -self.lag(step) * stride, step * stride, rows, out is onto
+        )
+        return out
 
 
 def filter_pair(lowpass: Floats) -> tuple[Filter, Filter]:
@@ -88,6 +92,28 @@ def shrink_undecimated(
     return smooth[:, *window].copy(), [kept for level in levels for kept in level]
 
 
+def finest_details(signals: Floats, lowpass: Floats) -> Floats:
+    """Level 1 along every axis, where there is least signal: channels by positions."""
+    details, window = reflect(signals, reach(lowpass, 1))
+    for axis in range(1, details.ndim):
+        details = filter_pair(lowpass)[1].apply(details, 1, axis)
+    return details[:, *window].reshape(len(signals), -1)
+
+
+def interior_details(
+    signals: Floats, lowpass: Floats, depth: int
+) -> Iterator[tuple[int, int, Floats]]:
+    """Each level, its first position and its details, of the wavelets that lie wholly
+    within the signals. Nothing is assumed about what is beyond their ends."""
+    low, high = filter_pair(lowpass)
+    smooth, lag = np.ascontiguousarray(signals), 0
+    for level in range(1, depth + 1):
+        first = lag + high.lag(2 ** (level - 1))
+        count = max(signals.shape[1] - reach(lowpass, level), 0)
+        yield level, first, high.apply(smooth, level, 1)[:, first : first + count]
+        smooth, lag = low.apply(smooth, level, 1), lag + low.lag(2 ** (level - 1))
+
+
 def reflect(signals: Floats, margin: int) -> tuple[Floats, tuple[slice, ...]]:
     """Extend by `margin`, or to twice the length, where the reflection is periodic."""
     window = []
@@ -116,15 +142,13 @@ def _merge(
 ) -> Floats:
     """The inverse of `_split`. None stands for zeros; the smooth part is never None."""
     assert parts[0] is not None
-    shape = parts[0].shape
-    for axis in range(len(shape) - 1, 0, -1):
+    for axis in range(parts[0].ndim - 1, 0, -1):
         merged: list[Floats | None] = []
         for halves in zip(parts[::2], parts[1::2], strict=True):
             out = None
             for each, half in zip(pair, halves, strict=True):
                 if half is not None:
-                    out = np.zeros(shape) if out is None else out
-                    each.add_inverse(half, level, axis, out)
+                    out = each.undo(half, level, axis, out)
             merged.append(out)
         parts = merged
     assert parts[0] is not None

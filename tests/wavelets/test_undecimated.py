@@ -4,7 +4,7 @@ import pywt
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sparsefit.wavelets._dilated import add_filtered
+from sparsefit.wavelets._dilated import filter_rows
 from sparsefit.wavelets.adaptive import default_depth, shrink_band, shrink_signal
 from sparsefit.wavelets.bands import Kept
 from sparsefit.wavelets.undecimated import shrink_undecimated
@@ -33,7 +33,7 @@ def test_filter_equals_a_sum_of_rolls(length, n_taps, first, step):
     rng = np.random.default_rng(length)
     source, taps = rng.normal(size=(2, length)), rng.normal(size=n_taps)
     out = np.ones_like(source)
-    add_filtered(source, taps, first, step, out)
+    filter_rows(source, taps, first, step, out, add=True)
     rolls = (tap * np.roll(source, -first - k * step, 1) for k, tap in enumerate(taps))
     np.testing.assert_allclose(out, 1 + sum(rolls), atol=1e-12)
 
