@@ -1,0 +1,5 @@
+from sparsefit._arrays import Floats
+
+def threshold_counts(
+    counts: Floats, background: float, lam: float, nu: float
+) -> Floats: ...
