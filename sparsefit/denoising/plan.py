@@ -1,0 +1,80 @@
+"""What `denoise` asks of a smoother, and what the smoother reports back."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from sparsefit._arrays import Floats, Mask
+from sparsefit._runtime import Workers
+from sparsefit.denoising.method import Method
+from sparsefit.wavelets.bands import Kept
+
+ADAPTIVE = "each level's sparsity"
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How to smooth. A `method` of None is the sparsity-adaptive default."""
+
+    method: Method | None
+    wavelets: tuple[str, ...]
+    depth: int
+    spin: bool
+    colored: bool
+    workers: Workers
+
+    def best(self, smoother: Callable[[str], "Smoothed"]) -> "Smoothed":
+        """The estimate with the least estimated risk among the wavelets."""
+        fits = self.workers.map(smoother, self.wavelets, "Wavelets")
+        return min(fits, key=lambda fit: fit.risk)
+
+    def unshrunk(self, shape: tuple[int, ...]) -> float:
+        """The degrees of freedom of the smooth part, with the channels first."""
+        channels, *sizes = shape
+        sides = (
+            size / 2**self.depth if self.spin else size >> self.depth for size in sizes
+        )
+        return channels * math.prod(sides)
+
+
+@dataclass(frozen=True)
+class Level:
+    """What was done to one band. `scales` has the noise level of each channel."""
+
+    level: int
+    selected: Mask
+    df: float
+    scales: Floats
+    parameters: dict[str, float]
+    rule: str
+
+
+@dataclass(frozen=True)
+class Smoothed:
+    """An estimate with one wavelet, and its risk estimate up to a constant."""
+
+    estimate: Floats
+    wavelet: str
+    levels: list[Level]
+    df: float
+    risk: float
+    converged: bool = True
+
+
+@dataclass(frozen=True)
+class Reported(Kept):
+    """A shrunken band, its report, and its share of the covariance between the estimate
+    and the noise, less that between y and the noise."""
+
+    report: Level
+    covariance: float
+
+
+def assemble(
+    signals: Floats, estimate: Floats, bands: list[Reported], wavelet: str, plan: Plan
+) -> Smoothed:
+    """Add up the bands' degrees of freedom and Stein's risk estimate."""
+    residual = (signals - estimate).ravel()
+    risk = residual @ residual + 2 * sum(band.covariance for band in bands)
+    df = plan.unshrunk(signals.shape) + sum(band.df for band in bands)
+    return Smoothed(estimate, wavelet, [band.report for band in bands], df, float(risk))

@@ -1,0 +1,129 @@
+"""Measuring, tuning and shrinking blocks of Gaussian values with unit variance."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sparsefit._arrays import Floats, Indices
+from sparsefit.denoising.method import Method
+from sparsefit.solvers.rules import subbotin_cutoff, subbotin_lam, subbotin_threshold
+from sparsefit.tuning import (
+    sequence_mirror,
+    sequence_sqrt,
+    sequence_stein,
+    sequence_subbotin,
+)
+from sparsefit.tuning.sequence import Choice, Noise, Sample
+
+QUT_ALPHA = 0.05
+FIXED_RULES = {
+    "universal": "universal threshold",
+    "qut": "quantile universal threshold",
+}
+
+
+def measure(values: Floats, norm: str) -> tuple[Floats, Floats]:
+    """The magnitude and the sum of squares of each column."""
+    if len(values) == 1:
+        return np.abs(values[0]), np.square(values[0])
+    energy = np.einsum("ij,ij->j", values, values)
+    return np.sqrt(energy) if norm == "l2" else np.abs(values).min(axis=0), energy
+
+
+def measure_groups(values: Floats, codes: Indices, norm: str) -> tuple[Floats, Floats]:
+    """`measure` for the blocks that `codes` number, on the scale of `Noise`."""
+    energy, widths = (
+        np.asarray(np.bincount(codes, values**2), float),
+        np.bincount(codes),
+    )
+    if norm == "l2":
+        return np.sqrt(energy * (widths.mean() / widths)), energy
+    least = np.full(widths.size, np.inf)
+    np.minimum.at(least, codes, np.abs(values))
+    return least, energy
+
+
+def collect(
+    norms: Floats, energy: Floats, widths: Indices | int, norm: str, redundancy: int = 1
+) -> Sample:
+    """Sort the blocks, each of which counts for one in `redundancy`."""
+    sizes, numbers = np.array([widths]), np.array([norms.size])
+    if isinstance(widths, int) and norm == "l2":
+        norms = np.sort(norms)
+        energy = np.square(norms)
+    else:
+        order = np.argsort(norms)
+        widths = np.broadcast_to(widths, order.shape)[order]
+        norms, energy = norms[order], energy[order]
+        sizes, numbers = np.unique(widths, return_counts=True)
+    counts = np.full(norms.size, 1 / redundancy)
+    noise = Noise(sizes.astype(float), numbers / redundancy, norm)
+    return Sample(norms, counts, counts * widths, energy / redundancy, noise)
+
+
+def tune(sample: Sample, method: Method, total: float) -> Choice:
+    """Choose the parameters. A promise about pure noise holds for `total` blocks."""
+    if method.select not in FIXED_RULES:
+        return _minimise(sample, method)
+    tail = -math.expm1(math.log1p(-QUT_ALPHA) / total)
+    if method.name == "sqrt":
+        return sequence_sqrt.by_qut(sample, tail)
+    noise = sample.noise
+    cutoff = noise.quantile(tail) if method.select == "qut" else noise.universal(total)
+    if method.name == "subbotin":
+        choice = sequence_subbotin.at_cutoff(sample, cutoff, method.nus)
+    else:
+        select = "mirror" if method.name == "hard" else "sure"
+        choice = _minimise(
+            sample, replace(method, select=select, lams=np.array([cutoff]))
+        )
+    rule = FIXED_RULES[method.select]
+    searched = choice.path["lam"].size > 1
+    return replace(choice, rule=f"{rule}, nu by SURE" if searched else rule)
+
+
+def _minimise(sample: Sample, method: Method) -> Choice:
+    name, select, lams, nus = method.name, method.select, method.lams, method.nus
+    if name == "sqrt":
+        return sequence_sqrt.by_sure(sample, lams)
+    if name == "mirror" or select in ("mirror", "cp"):
+        return sequence_mirror.by_cp(sample, lams, corrected=select != "cp")
+    if name == "hard":
+        lams = None if lams is None else subbotin_lam(lams, 0)
+        choice = sequence_subbotin.by_risk(sample, lams, nus, select)
+        choice.path["lam"] = subbotin_cutoff(choice.path["lam"], 0)
+        del choice.path["nu"]
+        return choice
+    if select == "auto":
+        return sequence_stein.by_default(sample)
+    if select == "sure" and name != "subbotin":
+        return sequence_stein.by_sure(sample, lams, nus, method.s)
+    if name == "sbite":
+        return sequence_stein.by_slic(sample, lams, nus)
+    if select == "slic":
+        return sequence_subbotin.by_slic(sample, lams, nus)
+    return sequence_subbotin.by_risk(sample, lams, nus, select)
+
+
+def cutoff(choice: Choice, name: str) -> float:
+    """The magnitude that a block must exceed to be kept."""
+    if name == "subbotin":
+        return subbotin_cutoff(choice["lam"], choice["nu"])
+    return choice["cutoff" if name == "sqrt" else "lam"]
+
+
+def survivors(norms: Floats, choice: Choice, name: str) -> tuple[Indices, Floats]:
+    """The blocks that are kept, and the factor that shrinks each."""
+    limit = cutoff(choice, name)
+    positions = np.flatnonzero(norms > limit)
+    norms = norms[positions]
+    if name == "subbotin":
+        factors = subbotin_threshold(norms, choice["lam"], choice["nu"]) / norms
+    elif name == "sbite":
+        factors = sequence_stein.factors(norms, limit, choice["nu"], choice["s"])
+    elif name in ("soft", "sqrt"):
+        factors = sequence_stein.factors(norms, limit, 1, 1)
+    else:
+        factors = np.ones(positions.size)
+    return positions, factors

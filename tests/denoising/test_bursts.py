@@ -1,0 +1,174 @@
+import tracemalloc
+
+import dask.array as da
+import numpy as np
+import pandas as pd
+import polars
+import pytest
+from distributed import Client, LocalCluster, get_task_stream
+from scipy import stats
+from scipy.signal import lfilter
+
+import sparsefit as sf
+from sparsefit.denoising.bursts import SEGMENT
+
+COLUMNS = ["start", "end", "peak", "statistic", "pvalue"]
+
+
+def recording(size, centres=(), amplitudes=(1, 3, 0.2), height=4, seed=0):
+    shocks = np.random.default_rng(seed).normal(size=(size, len(amplitudes)))
+    y = lfilter([1], [1, -0.9], shocks, axis=0)
+    for centre in centres:
+        lags = np.arange(size) - centre
+        y += np.outer(
+            height * np.exp(-((lags / 12) ** 2)) * np.cos(lags / 2), amplitudes
+        )
+    return y
+
+
+@pytest.fixture(scope="module")
+def long():
+    """Bursts near the ends, and on the borders of two segments and of two chunks."""
+    centres = [150, 50_000, SEGMENT, 3 * SEGMENT - 150]
+    y = recording(3 * SEGMENT, centres)
+    y.flags.writeable = False
+    return y, centres, sf.detect_bursts(y, alpha=0.001)
+
+
+def test_each_burst_is_one_event(long):
+    _, centres, events = long
+    assert list(events) == COLUMNS
+    np.testing.assert_allclose(events["peak"], centres, atol=10)
+    assert (events["start"] < centres).all()
+    assert (events["end"] - centres).between(0, 100).all()
+    assert (events["pvalue"] <= 0.001).all()
+
+
+@pytest.mark.parametrize(
+    ("norm", "mixing", "poles"),
+    [("l2", 0, [1, -0.9]), ("l2", 1, [1, -1.9, 0.998]), ("min", 0, [1, -2, 1])],
+)
+def test_false_events_stay_within_alpha(norm, mixing, poles):
+    shocks = np.random.default_rng(0).normal(size=(100, 1500, 3)) @ (np.eye(3) + mixing)
+    draws = lfilter([1], poles, shocks, axis=1)[:, 500:]
+    false = sum(len(sf.detect_bursts(y, alpha=0.2, norm=norm)) > 0 for y in draws)
+    assert stats.binomtest(false, 100, 0.2, "greater").pvalue > 0.01
+
+
+def test_an_event_is_reported_once_alpha_passes_its_pvalue():
+    y = recording(4000, [2000], height=2.2)
+    (pvalue,) = sf.detect_bursts(y)["pvalue"]
+    assert len(sf.detect_bursts(y, alpha=1.01 * pvalue)) == 1
+    assert sf.detect_bursts(y, alpha=0.99 * pvalue).empty
+
+
+def test_channels_together_find_what_none_shows_alone():
+    y = recording(4000, [2000], np.ones(6), height=3)
+    assert len(sf.detect_bursts(y, alpha=0.001)) == 1
+    assert all(sf.detect_bursts(channel, alpha=0.001).empty for channel in y.T)
+
+
+@pytest.mark.parametrize("wavelet", ["haar", "db4", "sym8"])
+def test_drift_and_ends_that_differ_are_no_event(wavelet):
+    y = recording(5000) + np.linspace(0, 5000, 5000)[:, None]
+    events = sf.detect_bursts(y, wavelet=wavelet, alpha=0.001)
+    assert events.empty
+    assert list(events) == COLUMNS
+
+
+def test_the_minimum_norm_ignores_a_glitch_in_one_channel():
+    y = recording(4000, [1000], (2, 2, 2))
+    y[3000, 0] += 100
+    assert len(sf.detect_bursts(y, alpha=0.001)) == 2
+    assert sf.detect_bursts(y, alpha=0.001, norm="min")["peak"].item() < 1010
+    with pytest.warns(UserWarning, match="correlated"):
+        sf.detect_bursts(y @ (np.eye(3) + 1), norm="min")
+
+
+def test_units_and_dead_or_repeated_channels_change_nothing():
+    y = recording(4000, [2000])
+    expected = sf.detect_bursts(y)
+    odd = np.column_stack([y * [1e-200, 1e200, 1] + [0, 0, 1e9], np.full(4000, 0.1)])
+    for same in (odd, polars.DataFrame(y), pd.DataFrame(y), y.tolist()):
+        pd.testing.assert_frame_equal(sf.detect_bursts(same), expected, atol=1e-4)
+    repeated = sf.detect_bursts(y[:, [0, 1, 2, 1]])
+    pd.testing.assert_series_equal(repeated["statistic"], expected["statistic"])
+
+
+def test_times_are_seconds_or_labels():
+    y = recording(4000, [2000])
+    peak = sf.detect_bursts(y)["peak"].item()
+    assert sf.detect_bursts(y, rate=500)["peak"].item() == peak / 500
+    frame = pd.DataFrame(y, pd.date_range("2020", periods=4000, freq="ms"))
+    assert sf.detect_bursts(frame)["peak"].item() == frame.index[peak]
+
+
+def test_a_recording_without_noise_warns():
+    with pytest.warns(UserWarning, match="no noise"):
+        assert sf.detect_bursts(np.ones(500)).empty
+
+
+def test_a_mapped_file_is_read_in_bounded_memory(tmp_path):
+    samples = np.round(100 * recording(16 * SEGMENT, [123_456], [3])).astype("int16")
+    np.save(tmp_path / "samples.npy", samples)
+    mapped, peaks = np.load(tmp_path / "samples.npy", mmap_mode="r"), []
+    for size in (4 * SEGMENT, 16 * SEGMENT):
+        tracemalloc.start()
+        events = sf.detect_bursts(mapped[:size], alpha=0.001)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        assert abs(events["peak"].item() - 123_456) < 10
+    assert peaks[1] < 1.1 * peaks[0]
+
+
+def test_threads_and_progress_change_nothing(long, capsys):
+    y, _, expected = long
+    events = sf.detect_bursts(y, alpha=0.001, n_jobs=2, progress=True)
+    pd.testing.assert_frame_equal(events, expected, check_exact=True)
+    assert "Segments" in capsys.readouterr().err
+
+
+def test_a_dask_array_is_scanned_on_the_workers(long):
+    y, _, expected = long
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            processes=True,
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+        Client(cluster),
+    ):
+        with get_task_stream() as stream:
+            events = sf.detect_bursts(da.from_array(y, (25_000, 2)), alpha=0.001)
+        pd.testing.assert_frame_equal(events, expected)
+        scans = [task for task in stream.data if "scan" in str(task["key"])]
+        assert len(scans) == 3
+        assert all("127.0.0.1" in task["worker"] for task in scans)
+
+
+def test_a_missing_value_is_located_in_the_whole_recording(long):
+    y = long[0][:, 0].copy()
+    y[150_000] = np.nan
+    for same in (y, da.from_array(y, 40_000)):
+        with pytest.raises(ValueError, match="position 150000"):
+            sf.detect_bursts(same)
+
+
+@pytest.mark.parametrize(
+    ("y", "options", "message"),
+    [
+        (np.ones((3, 500)), {}, "Transpose"),
+        (np.ones(20), {}, "at least 111 samples"),
+        (np.ones(500), {"alpha": 1}, "strictly between 0 and 1"),
+        (np.ones(500), {"rate": 0}, "above 0"),
+        (np.ones(500), {"wavelet": "dmey"}, "not orthonormal"),
+        (da.ones(500), {"n_jobs": 2}, "n_jobs has no effect"),
+        (da.ones(500)[da.ones(500) > 0], {}, "compute_chunk_sizes"),
+    ],
+)
+def test_bad_input_is_refused(y, options, message):
+    with pytest.raises(ValueError, match=message):
+        sf.detect_bursts(y, **options)
