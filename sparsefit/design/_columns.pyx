@@ -21,12 +21,15 @@ cdef extern from "columns.h" nogil:
         Py_ssize_t kind
 
     ctypedef struct Moments:
-        pass
+        double deviation
 
     void load(const Column*, const Py_ssize_t*, Py_ssize_t, Py_ssize_t, double*)
     void widen_across(Py_ssize_t, const double*, double*, double*, double*)
     void widen_along(Py_ssize_t, const double*, double*, double*, double*)
-    void standardise(Py_ssize_t, double*, const double*, const double*, int, Moments*)
+    void transpose(const Column*, Py_ssize_t, const Py_ssize_t*, Py_ssize_t, double*)
+    void standardise(
+        Py_ssize_t, const double*, const double*, const double*, int, double*, Moments*
+    )
 
 
 cdef enum:
@@ -103,6 +106,10 @@ cdef const Py_ssize_t* start_of(const Py_ssize_t[::1] rows) noexcept:
     return &rows[0]
 
 
+cdef inline bint is_contiguous(const Column* column) noexcept nogil:
+    return column.kind == FLOAT64 and column.stride == 8
+
+
 cdef inline bint is_strided(const Column* column) noexcept nogil:
     return not -8 <= column.stride <= 8
 
@@ -138,6 +145,9 @@ cdef void load_panel(
 ) noexcept nogil:
     cdef Py_ssize_t step = n if width == 1 else TILE_ROWS
     cdef Py_ssize_t first = 0, j
+    if width > 1 and run_width(columns, width) == width:
+        transpose(columns, width, rows, n, out)
+        return
     while first < n:
         for j in range(width):
             load(columns + j, rows, first, min(step, n - first), out + j * n + first)
@@ -169,7 +179,7 @@ def scan(const Py_ssize_t[:, ::1] layout, const Py_ssize_t[::1] rows, Py_ssize_t
                     k = (chosen[i] if chosen else i) * columns[j].stride
                     row = <const double*>(data + k)
                     widen_across(width, row, low + j, high + j, gaps + j)
-            elif width and columns[j].stride == 8 and not chosen:
+            elif is_contiguous(columns + j) and not chosen:
                 width = 1
                 widen_along(n, <double*>data, low + j, high + j, gaps + j)
             else:
@@ -223,21 +233,23 @@ def gather_standardised(
     cdef double[:, ::1] moments = result
     cdef const Column* columns = <const Column*>&layout[0, 0]
     cdef const Py_ssize_t* chosen = start_of(rows)
-    cdef double* values
+    cdef const double* values
+    cdef double* target
+    cdef Moments* found
     cdef Py_ssize_t j = 0, filled = 0, cells = 0, k, width
     with nogil:
         while j < count:
             width = panel_width(columns + j, count - j)
-            values = &out[0, filled]
-            load_panel(columns + j, width, chosen, n, values)
+            if is_contiguous(columns + j) and not chosen:
+                values = <const double*>columns[j].data
+            else:
+                load_panel(columns + j, width, chosen, n, &out[0, filled])
+                values = &out[0, filled]
             for k in range(j, j + width):
-                standardise(
-                    n, values, &root[0], &probe[0], centre, <Moments*>&moments[k, 0]
-                )
-                if moments[k, 1] > 0:
-                    if values != &out[0, filled]:
-                        memcpy(&out[0, filled], values, n * sizeof(double))
-                    filled += 1
+                found = <Moments*>&moments[k, 0]
+                target = &out[0, filled]
+                standardise(n, values, &root[0], &probe[0], centre, target, found)
+                filled += found.deviation > 0
                 values += n
             j += width
             check_signals(&cells, n * width)

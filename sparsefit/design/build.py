@@ -13,9 +13,10 @@ from sparsefit.design.encoding import (
     all_atoms,
     assemble,
     encode_terms,
+    has_interactions,
     name_terms,
 )
-from sparsefit.design.factors import Factor, Values, learn_factor
+from sparsefit.design.factors import Factor, Values, learn_code, learn_column
 from sparsefit.design.formula import Formula, Parser, atoms_of
 from sparsefit.design.groups import TermFinder, read_groups, read_keep
 from sparsefit.design.limits import check_size
@@ -83,8 +84,7 @@ def build_sample(
     notes += dropped + _check_values(table, columns, rows)
 
     y, positive = read_response(parser, parsed.response, rows, binary)
-    factors, values = _learn_factors(parser, parsed, columns, rows)
-    notes += [note for factor in factors.values() for note in factor.notes]
+    factors, values = _learn_factors(parser, parsed, columns, rows, notes)
     offsets = [one_column("offset", factors[a], values[a]) for a in parsed.offsets]
     offsets += [] if offset_at is None else [table.floats(offset_at)]
     encoding = encode_terms(table.names, parsed.terms, factors, parsed.intercept)
@@ -152,22 +152,27 @@ def _check_values(table: Table, columns: Columns, rows: Indices | None) -> list[
 
 
 def _learn_factors(
-    parser: Parser, parsed: Formula, columns: Columns, rows: Indices | None
+    parser: Parser,
+    parsed: Formula,
+    columns: Columns,
+    rows: Indices | None,
+    notes: list[str],
 ) -> tuple[dict[int, Factor], dict[int, Values]]:
-    factors, values, width = {}, {}, 0
-    wanted = [*parser.expressions, *columns.gaps]
-    in_model = set(all_atoms(parsed.terms + parsed.offsets).tolist()) if wanted else ()
-    for atom in filter(in_model.__contains__, wanted):
-        factors[atom], values[atom] = learn_factor(
-            parser.label(atom),
-            parser.expressions.get(atom),
-            parser.table,
-            rows,
-            parser.live.get(atom, {}),
-            named=atom < 0 or atom in parsed.named,
-        )
+    """The coding and the values of each atom that is code or a column of levels."""
+    table, factors, values, width = parser.table, {}, {}, 0
+    if not (parser.expressions or columns.gaps):
+        return {}, {}
+    for atom in all_atoms([*parsed.offsets, *parsed.terms]).tolist():
+        if atom < 0:
+            code, live = parser.expressions[atom], parser.live[atom]
+            factors[atom], values[atom] = learn_code(code, table, rows, live, notes)
+        elif atom in columns.gaps:
+            named = atom in parsed.named
+            factors[atom], values[atom] = learn_column(table, atom, rows, named, notes)
+        else:
+            continue
         width += len(factors[atom].suffixes(reduced=True))
-        check_size(parser.table.height, width)
+        check_size(table.height, width)
     return factors, values
 
 
@@ -227,7 +232,7 @@ def _model_matrix(
     numbers = table.detach(columns.numbers)
     matrix = assemble(spec.encoding, None, numbers, place_of, values).take(rows)
     terms = spec.encoding.terms
-    if terms and isinstance(terms[-1], tuple):
+    if has_interactions(terms):
         first = spec.starts[sum(not isinstance(term, tuple) for term in terms)]
         low, high, gaps = matrix.select(slice(first, None)).scan()
         for place in np.flatnonzero(np.isinf(low) | np.isinf(high) | (gaps > 0)):

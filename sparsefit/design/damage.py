@@ -2,7 +2,6 @@
 
 import re
 
-import numpy as np
 import pandas as pd
 
 from sparsefit._runtime import warn
@@ -87,7 +86,7 @@ def check_alignment(table: Table) -> None:
         return
     if isinstance(index, pd.RangeIndex) and index.start == 0:
         return
-    if table.kind(last) != "number" or not np.isnan(table.floats(last)).all():
+    if not table.missing(last).all():
         return
     message = (
         f"The last column, {shown(table.names[last])}, is empty and the index holds "

@@ -58,9 +58,14 @@ class Encoding:
         return names
 
 
+def has_interactions(terms: Sequence[Term]) -> bool:
+    """Whether there is any among terms in formula order, where they come last."""
+    return bool(terms) and isinstance(terms[-1], tuple)
+
+
 def all_atoms(terms: Sequence[Term]) -> Indices:
-    """The atoms that these terms use, in increasing order."""
-    if tuple in set(map(type, terms)):
+    """The atoms that terms in formula order use, in increasing order."""
+    if has_interactions(terms):
         terms = list({atom for term in terms for atom in atoms_of(term)})
     atoms = np.sort(np.fromiter(terms, np.intp, len(terms)))
     return atoms[np.diff(atoms, prepend=atoms[:1] - 1) > 0]
@@ -80,9 +85,9 @@ def encode_terms(
         return encoding
     # Sets of atoms; the empty one is the intercept.
     spanned: set[frozenset[int]] = {frozenset()} if intercept else set()
-    has_interactions = isinstance(terms[-1], tuple) if terms else False
+    crossed = has_interactions(terms)
     for place, term in enumerate(terms):
-        if not (has_interactions or term in factors):
+        if not (crossed or term in factors):
             continue
         atoms = atoms_of(term)
         if factors.keys().isdisjoint(atoms):
@@ -130,7 +135,7 @@ def assemble(
     A numeric atom is column ``place_of[atom]`` of `numbers`; `values` has the others.
     """
     terms = encoding.terms if chosen is None else [encoding.terms[j] for j in chosen]
-    if not encoding.pieces and tuple not in set(map(type, terms)):
+    if not (encoding.pieces or has_interactions(encoding.terms)):
         return numbers.select(place_of[np.fromiter(terms, np.intp, len(terms))])
 
     parts, filled = [numbers], numbers.shape[1]
@@ -185,7 +190,7 @@ def name_terms(
 ) -> tuple[list[str], list[str], Indices]:
     """The names of the terms and of the columns, and each term's first column."""
     names, label = encoding.names, encoding.label
-    if not encoding.factors and tuple not in set(map(type, encoding.terms)):
+    if not (encoding.factors or has_interactions(encoding.terms)):
         terms = [names[term] for term in encoding.terms]  # type: ignore[index]
         if "Intercept" not in table.positions:
             return terms, terms, np.arange(len(terms) + 1)

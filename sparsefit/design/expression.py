@@ -15,10 +15,10 @@ from sparsefit._arrays import Indices
 from sparsefit.design.damage import unknown_column
 from sparsefit.design.scope import freeze, has_rows, thaw
 from sparsefit.design.table import Table
+from sparsefit.design.tokens import STRING
 from sparsefit.design.transforms import FUNCTIONS, RESERVED
 from sparsefit.design.wording import nearest, shown
 
-STRING = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
 WORD = re.compile(
     rf"Q\(\s*(?P<patsy>{STRING})\s*\)|{STRING}|`(?P<quoted>[^`]*)`"
     r"|(?<![\w.])(?P<name>[^\W\d]\w*(?:\.\w+)*)(?=\s*(?P<next>\(|=(?!=))?)|\^|\n"
@@ -51,6 +51,11 @@ class Expression:
     @property
     def is_offset(self) -> bool:
         return self.source.startswith("offset(")
+
+    @property
+    def has_text(self) -> bool:
+        """Whether it makes text on purpose, so that its values need no screening."""
+        return bool(re.search(r"['\"]|\bstr\b", self.source))
 
     @property
     def is_standard(self) -> bool:

@@ -9,18 +9,18 @@ are reached, is why the algebra is not left to formulaic.
 import itertools
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 from sparsefit.design.expression import (
-    STRING,
     Expression,
     find_variable,
     read_expression,
 )
 from sparsefit.design.limits import MAX_COLUMNS, check_size
 from sparsefit.design.table import Table
+from sparsefit.design.tokens import syntax_error, tokenize
 from sparsefit.design.wording import shown
 
 # A main effect is its atom, and an interaction the tuple of its atoms.
@@ -29,17 +29,7 @@ Term = int | tuple[int, ...]
 Terms = dict[Term, Term]
 
 ONE, ZERO = -1, -2
-TOKEN = re.compile(
-    r"\s*(?:`(?P<quoted>[^`]*)`|(?P<operator>\*\*|%in%|[-+*/:^~()])"
-    r"|(?P<name>[\w.]+)(?P<call>\s*\(|\[)?|(?P<brace>\{)|(?P<stray>\S))"
-)
-BRACKET = re.compile(rf"{STRING}|`[^`]*`|(?P<open>[(\[{{])|(?P<close>[)\]}}])")
-
-
-class Token(NamedTuple):
-    kind: str
-    text: str
-    start: int
+CROSSING = (":", "*", "/", "%in%", "^", "**")
 
 
 @dataclass(frozen=True)
@@ -111,14 +101,15 @@ class Parser:
             name = expression.argument_of("C", "factor")
             if name and atom in terms and self.table.positions[name] not in self._named:
                 terms.pop(self.table.positions[name], None)
-        if response in terms:
+        ordered = list(terms.values())
+        if any(token.text in CROSSING for token in self._tokens):
+            ordered.sort(key=lambda term: len(atoms_of(term)))
+        crossed = itertools.takewhile(lambda t: isinstance(t, tuple), reversed(ordered))
+        if response in terms or any(response in atoms_of(term) for term in crossed):
             raise ValueError(
                 f"The response {shown(self.label(response))} is also a predictor. "
                 "Remove it from the right side of the formula."
             )
-        ordered = list(terms.values())
-        if tuple in set(map(type, ordered)):
-            ordered.sort(key=lambda term: len(atoms_of(term)))
         return Formula(response, intercept, ordered, offsets, set(self._named))
 
     def read_terms(self, text: str) -> list[Term]:
@@ -141,38 +132,12 @@ class Parser:
 
     def _start(self, text: str) -> None:
         self._text = text
-        self._tokens = [*self._scan(text), Token("end", "", len(text))]
+        self._tokens = tokenize(text)
         self._place = 0
-
-    def _scan(self, text: str) -> Iterator[Token]:
-        place = 0
-        while match := TOKEN.match(text, place):
-            start, place = match.end() - len(match[0].lstrip()), match.end()
-            if match["call"] or match["brace"]:
-                place = self._closing(place - 1)
-                code = text[start:place]
-                yield Token("code", code[1:-1] if match["brace"] else code, start)
-            elif match["stray"] == "`":
-                raise self._error("This backtick is never closed.", start)
-            else:
-                kind = str(match.lastgroup)
-                yield Token(kind, match[kind], start)
-
-    def _closing(self, start: int) -> int:
-        """The end of the brackets that open at `start`, and of any that follow."""
-        depth = 0
-        for match in BRACKET.finditer(self._text, start):
-            depth += bool(match["open"]) - bool(match["close"])
-            if depth == 0:
-                more = re.compile(r"(\.\w+)*[(\[]").match(self._text, match.end())
-                return self._closing(more.end() - 1) if more else match.end()
-        raise self._error("This bracket is never closed.", start)
 
     def _error(self, problem: str, start: int | None = None) -> ValueError:
         start = self._tokens[self._place].start if start is None else start
-        rest = self._text[start:].strip()
-        where = f"at {shown(rest)}" if rest else "at its end"
-        return ValueError(f"The formula {shown(self._text)} fails {where}. {problem}")
+        return syntax_error(self._text, start, problem)
 
     def _accept(self, *operators: str) -> str | None:
         kind, text, _ = self._tokens[self._place]
@@ -181,13 +146,21 @@ class Parser:
         self._place += 1
         return text
 
-    def _unexpected(self, expected: str) -> ValueError:
-        """The error for a token out of place, often part of an unquoted name."""
-        start = self._tokens[self._place].start
+    def _check_backticks(self) -> None:
+        """Explain a failure by a column's name that stands here without backticks."""
+        here = self._tokens[self._place]
+        following = self._tokens[min(self._place + 1, len(self._tokens) - 1)]
         for name in sorted(self.table.names, key=len, reverse=True):
-            found = self._text.find(name, max(0, start - len(name)), start + len(name))
-            if found >= 0 and name and not name.isidentifier():
-                return self._error(f"Write the column's name in backticks: `{name}`.")
+            if name.replace(".", "_").isidentifier() or name != name.strip():
+                continue
+            first, last = max(0, here.start - len(name)), following.start + len(name)
+            found = self._text.find(name, first, last)
+            is_whole = found >= 0 and not re.search(r"[\w.`]$", self._text[:found])
+            if is_whole and name and (len(name) > 1 or name == here.text):
+                raise self._error(f"Write the name in backticks: `{name}`.", found)
+
+    def _unexpected(self, expected: str) -> ValueError:
+        self._check_backticks()
         return self._error(
             f"{expected} Put arithmetic inside I(), and backticks around a column name "
             "that has spaces or symbols."
@@ -334,42 +307,30 @@ class Parser:
             for position in self._outside_dot:
                 dot.pop(position, None)
             return dot
-        if kind == "code":
-            atom = self._code(text)
-        elif kind == "name" and text in ("0", "1"):
+        if kind == "name" and text in ("0", "1"):
             atom = ONE if text == "1" else ZERO
-        elif kind == "quoted" or (
+        elif kind in ("code", "quoted") or (
             kind == "name" and not text.replace(".", "").isdigit()
         ):
-            atom = self._column(kind, text)
+            try:
+                atom = self._code(text) if kind == "code" else self._column(text)
+            except ValueError:
+                self._check_backticks()
+                raise
         else:
             raise self._unexpected("A term must come here.")
         self._place += 1
         return {atom: atom}
 
-    def _column(self, kind: str, name: str) -> int:
-        if kind == "name" and name not in self.table.positions:
-            start = self._tokens[self._place].start
-            for label in map(str.strip, self.table.names):
-                if len(label) > len(name) and self._text.startswith(label, start):
-                    raise self._error(f"Write the name in backticks: `{label}`.")
+    def _column(self, name: str) -> int:
         position = find_variable(name, self.table, self.scope)
         self._named.add(position)
         return position
 
     def _code(self, text: str) -> int:
-        if (
-            text in self.table.positions
-            and self.table.positions[text] < self.table.width
-        ):
-            # A label such as 'weight(kg)' is the column, unless it is also sound code.
-            try:
-                read_expression(text, self.table, self.scope)
-            except ValueError:
-                return self._column("quoted", text)
         expression, live = read_expression(text.strip(), self.table, self.scope)
         if expression.source in expression.columns:  # As in Q("a b").
-            return self._column("quoted", expression.columns[expression.source])
+            return self._column(expression.columns[expression.source])
         key = (expression.source, *expression.columns.values())
         atom = self._atoms.setdefault(key, ZERO - 1 - len(self._atoms))
         self.expressions.setdefault(atom, expression)

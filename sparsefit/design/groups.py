@@ -1,7 +1,9 @@
 """The `keep` and `groups` arguments, as a mask and a group number for each term."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import cached_property
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -28,12 +30,21 @@ class TermFinder:
 
     def find(self, argument: str, given: Any) -> list[int]:
         """The positions of a term or of a list of them."""
-        if type(given) is not list and not types.is_list_like(given):
-            given = [given]
-        try:
-            return list(map(self._by_name.__getitem__, given))
-        except (KeyError, TypeError):
-            return [place for each in given for place in self._respelt(argument, each)]
+        given = given if types.is_list_like(given) else [given]
+        return [place for each in given for place in self._respelt(argument, each)]
+
+    def find_each(self, argument: str, lists: list[Any]) -> tuple[Indices, Indices]:
+        """The positions for many such lists, end to end, and how many each has."""
+        if set(map(type, lists)) == {list}:
+            with suppress(KeyError, TypeError):
+                found = map(self._by_name.__getitem__, chain(*lists))
+                return np.fromiter(found, np.intp), np.fromiter(
+                    map(len, lists), np.intp
+                )
+        lists = [self.find(argument, each) for each in lists]
+        return np.fromiter(chain(*lists), np.intp), np.fromiter(
+            map(len, lists), np.intp
+        )
 
     def _respelt(self, argument: str, given: Any) -> list[int]:
         if isinstance(given, bool) or not isinstance(
@@ -78,14 +89,12 @@ def read_groups(
             f"'weight']}}, not be a {type(groups).__name__}."
         )
     labels = list(map(str, groups))
-    members = [finder.find("groups", terms) for terms in groups.values()]
-    sizes = np.fromiter(map(len, members), np.intp, len(members))
+    terms, sizes = finder.find_each("groups", list(groups.values()))
     if not sizes.all():
         raise ValueError(f"The group {shown(labels[sizes.argmin()])} has no terms.")
-    terms = np.array([term for each in members for term in each], dtype=np.intp)
-    given = np.repeat(np.arange(len(members)), sizes)
+    given = np.repeat(np.arange(len(sizes)), sizes)
     # Every term starts in a group of its own, numbered after those that were given.
-    number = len(members) + np.arange(len(names))
+    number = len(sizes) + np.arange(len(names))
     number[terms] = given
     for place in np.flatnonzero(number[terms] != given):
         both = labels[given[place]], labels[number[terms[place]]]

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from sparsefit._arrays import Floats, Indices
-from sparsefit.design.factors import Factor, Values, learn_factor
+from sparsefit.design.factors import Factor, Values, learn_code, learn_column
 from sparsefit.design.formula import Parser
-from sparsefit.design.wording import listed, shown
+from sparsefit.design.wording import listed, quoted, shown
 
 
 def one_column(role: str, factor: Factor, values: Values) -> Floats:
@@ -39,14 +39,18 @@ def read_response(
     if atom >= 0 and table.kind(atom) == "number":
         is_truth = binary and pd.api.types.infer_dtype(table.series(atom)) == "boolean"
         return table.floats(atom), True if is_truth else None
-    expression, live = parser.expressions.get(atom), parser.live.get(atom, {})
-    factor, values = learn_factor(label, expression, table, rows, live)
+    if atom >= 0:
+        factor, values = learn_column(table, atom, rows, named=True, notes=[])
+    else:
+        code = parser.expressions[atom]
+        factor, values = learn_code(code, table, rows, parser.live[atom], notes=[])
     if not binary or factor.levels is None:
         return one_column("response", factor, values), None
     if len(factor.levels) != 2:
         raise ValueError(
             f"The response {shown(label)} must have two levels for a binomial model, "
             f"but has {len(factor.levels):,}: {listed(factor.levels)}. Say which "
-            f"counts as 1, as in I({label} == {shown(factor.levels[-1])})."
+            f"counts as 1, as in I({quoted(label) if atom >= 0 else label} == "
+            f"{shown(factor.levels[-1])})."
         )
     return values.astype(np.float64), factor.levels[1]

@@ -68,9 +68,11 @@ def find_argument(table: Table, argument: str, value: Any) -> int:
 def check_numbers(table: Table, positions: Indices, role: str) -> None:
     """Refuse a column that does not hold numbers although its `role` needs them."""
     for position in positions[~table.are_numbers(positions)]:
-        values = table.series(position).dropna().tolist()
+        values = table.series(position)[~table.missing(position)].tolist()
+        if not values:
+            continue
         odd = (each for each in values if not str(each).lstrip("-")[:1].isdigit())
-        example = next(odd, values[0] if values else None)
+        example = next(odd, values[0])
         raise ValueError(
             f"The column {shown(table.names[position])} {role}, but holds values such "
             f"as {shown(example)}, of dtype {table.series(position).dtype}. Convert it "

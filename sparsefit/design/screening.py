@@ -5,12 +5,15 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit._runtime import warn
 from sparsefit.design.damage import UNNAMED
+from sparsefit.design.levels import Coded
+from sparsefit.design.limits import MAX_TERM_COLUMNS
 from sparsefit.design.matrix import RawMatrix
-from sparsefit.design.table import Table
+from sparsefit.design.table import Kind, Table
 from sparsefit.design.wording import listed, quoted, shown
 
 DIGITS = r"[-+\u2212]?(\d[\d.,'\u2019 \xa0\u202f]*|[.,]\d+)([eE][-+]?\d+)?"
@@ -30,6 +33,8 @@ TEXT_PLACEHOLDERS |= {"null", "nan", "missing", "#value!", "#div/0!", "-999", "-
 PLACEHOLDERS = np.array([99, 999, 9999, 99999, 999999, 999.9, 999.99, 9999.9])
 ROW_NUMBER = re.compile(r"Unnamed: 0(\.\d+)*|index|level_0|")
 IDENTIFIER = re.compile(r"(.*[_. ])?(id|Id|ID)")
+ENDINGS = ("id", "Id", "ID", "index", "level_0")
+HINTS = ("Unnamed", "\n\n", *(f"{ending}\n" for ending in ENDINGS))
 # The patterns are tried on at most this many of a column's distinct values.
 SAMPLED_LEVELS = 200
 
@@ -46,8 +51,34 @@ def _matching(
     return matches, others, counts[hits].sum() / counts.sum()
 
 
-def check_numbers_as_text(name: str, levels: Sequence[Any], counts: Indices) -> None:
+def check_kind(name: str, kind: Kind, values: pd.Series) -> None:
+    """Refuse a column that is neither numbers nor levels."""
+    if kind == "date":
+        raise _date_error(name)
+    if kind == "other":
+        raise ValueError(
+            f"The column {shown(name)} holds values such as "
+            f"{shown(values.dropna().iloc[0])}, which are neither real numbers nor "
+            f"text. Drop it, as in 'y ~ . - {quoted(name)}', or convert it."
+        )
+
+
+def check_levels(name: str, coded: Coded, named: bool) -> None:
+    """Refuse a factor that the formula did not mark as one, if it is unlikely to be.
+
+    More is refused of a column that is not `named` but came in through the dot.
+    """
+    if not coded.declared:
+        check_numbers_as_text(name, coded)
+    if not named:
+        _check_unnamed(name, coded.levels, coded.counts())
+    if not coded.declared and len(coded.levels) <= MAX_TERM_COLUMNS:
+        _check_spelling(name, coded.levels)
+
+
+def check_numbers_as_text(name: str, coded: Coded) -> None:
     """Refuse text that is mostly numbers."""
+    levels, counts = coded.levels, coded.counts()
     if _matching(DATE, levels, counts)[2] > 0.5:
         return
     numbers, others, share = _matching(NUMBER, levels, counts)
@@ -88,7 +119,7 @@ def _is_float(value: Any) -> bool:
     return True
 
 
-def check_spelling(name: str, levels: Sequence[Any]) -> None:
+def _check_spelling(name: str, levels: Sequence[Any]) -> None:
     """Refuse levels that are one value typed in two ways; warn of doubtful ones."""
 
     def clashes(fold: Callable[[str], str]) -> list[tuple[Any, Any]]:
@@ -121,7 +152,7 @@ def check_spelling(name: str, levels: Sequence[Any]) -> None:
             )
 
 
-def date_error(name: str) -> ValueError:
+def _date_error(name: str) -> ValueError:
     return ValueError(
         f"The column {shown(name)} holds dates or times. Drop it, as in 'y ~ . - "
         f"{quoted(name)}', or convert it to a number such as the days since a start, "
@@ -129,10 +160,10 @@ def date_error(name: str) -> ValueError:
     )
 
 
-def check_unnamed_factor(name: str, levels: Sequence[Any], counts: Indices) -> None:
+def _check_unnamed(name: str, levels: Sequence[Any], counts: Indices) -> None:
     """Refuse dates and identifiers that came into the formula through the dot."""
     if _matching(DATE, levels, counts)[2] > 0.5:
-        raise date_error(name)
+        raise _date_error(name)
     rows = counts.sum()
     if len(levels) >= 5 and len(levels) > 0.8 * rows:
         raise ValueError(
@@ -149,11 +180,15 @@ def screen_dot(
     """The columns to leave out of the dot, with the notes that say so."""
     notes, numbered, identifiers = [], [], []
     # One search of all the names spares a wide table a loop over them.
-    suspects = re.search(
-        r"(?m)(d|D|^index|^level_0|^)$|Unnamed", "\n".join(table.names)
-    )
-    for position in np.setdiff1d(positions, empty).tolist() if suspects else []:
+    text = "\n".join(["", *table.names, ""])
+    suspects = positions.tolist() if any(hint in text for hint in HINTS) else []
+    for position in suspects:
         name = table.names[position]
+        if (
+            not (name.endswith(ENDINGS) or name[:7] in ("Unnamed", ""))
+            or position in empty
+        ):
+            continue
         is_row_number = ROW_NUMBER.fullmatch(name)
         if not (is_row_number or IDENTIFIER.fullmatch(name)):
             continue

@@ -90,7 +90,7 @@ class Spec:
         """
         table, encoding = Table(data), self.encoding
         terms = check_positions("terms", terms, len(self.terms))
-        atoms = all_atoms([encoding.terms[term] for term in terms.tolist()]).tolist()
+        atoms = all_atoms([encoding.terms[term] for term in np.sort(terms)]).tolist()
         plain = [atom for atom in atoms if atom not in encoding.factors]
         positions = self._find(table, [encoding.names[atom] for atom in plain])
         check_numbers(table, positions, "was numeric in the fit")

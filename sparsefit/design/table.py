@@ -13,6 +13,7 @@ from pandas.api import types
 
 from sparsefit._arrays import Floats, Indices, Mask
 from sparsefit.design import _columns
+from sparsefit.design.levels import Coded
 from sparsefit.design.matrix import RawMatrix
 from sparsefit.design.wording import shown
 
@@ -60,8 +61,9 @@ def kind_of(values: pd.Series) -> Kind:
     if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
         return "date"
     if isinstance(dtype, pd.StringDtype):
-        return "text" if values.notna().any() else "number"
-    classes = set(map(type, values.dropna().to_numpy(object)))
+        return "text"
+    array = np.asarray(values, dtype=object)
+    classes = set(map(type, array[~pd.isna(array)]))
     numbers = (Real, Decimal, np.bool_)
     dates = (datetime.date, datetime.time, datetime.timedelta, np.datetime64)
     if all(issubclass(each, numbers) for each in classes):
@@ -80,15 +82,8 @@ def as_floats(values: pd.Series) -> Floats:
     return np.where(values.isna(), np.nan, values.to_numpy(object)).astype(np.float64)
 
 
-def missing_in(values: pd.Series, kind: Kind) -> Mask:
-    """The missing entries of a column, blank text included."""
-    if kind == "number":
-        return np.isnan(as_floats(values))
-    if kind != "text":
-        return values.isna().to_numpy()
-    codes, levels = pd.factorize(values)
-    blank = [not str(level).strip() for level in levels.to_numpy(object)]
-    return np.array([*blank, True])[codes]
+class _Guard:
+    """Counts, for copy-on-write, as one more user of a frame's blocks."""
 
 
 class Table:
@@ -106,7 +101,9 @@ class Table:
                 "name, as in data.columns = data.columns.map('_'.join)."
             )
         self.height, self.width = frame.shape
-        self.names: list[str] = list(map(str, frame.columns.to_numpy(object).tolist()))
+        self.names: list[str] = np.asarray(frame.columns, dtype=object).tolist()
+        if not isinstance(frame.columns.dtype, pd.StringDtype) or frame.columns.hasnans:
+            self.names = list(map(str, self.names))
         self.positions = dict(zip(self.names, range(self.width), strict=True))
         self.repeated: set[str] = set()
         if len(self.positions) < self.width:
@@ -115,6 +112,7 @@ class Table:
         self._views = self._view_blocks()
         self._series: dict[int, pd.Series] = {}
         self._kinds: dict[int, Kind] = {}
+        self._coded: dict[int, Coded] = {}
 
     def _view_blocks(self) -> RawMatrix:
         # pandas has no public way to its blocks. Without this one, all is converted.
@@ -191,21 +189,24 @@ class Table:
         return found
 
     def are_numbers(self, positions: Indices) -> Mask:
-        """Which of these columns hold numbers, truth values, or nothing at all."""
+        """Which of these columns hold numbers or truth values."""
         found = self._in_blocks(positions)
         others = np.flatnonzero(~found)
         found[others] = [self.kind(each) == "number" for each in positions[others]]
         return found
 
     def numbers(self, positions: Indices) -> RawMatrix:
-        """Columns of numbers, as views of the frame where their dtype allows it."""
+        """Columns of numbers or of nothing, as views where their dtype allows it."""
         direct = self._in_blocks(positions)
         if direct.all():
             return self._views.select(positions)
         others = positions[~direct].tolist()
         converted = np.empty((self.height, len(others)), order="F")
         for place, position in enumerate(others):
-            converted[:, place] = as_floats(self.series(position))
+            is_number = self.kind(position) == "number"
+            converted[:, place] = (
+                as_floats(self.series(position)) if is_number else np.nan
+            )
         order = np.where(direct, positions, self.width + np.cumsum(~direct) - 1)
         return RawMatrix.join([self._views, RawMatrix.of(converted)]).select(order)
 
@@ -213,10 +214,20 @@ class Table:
         """A fresh copy of one column of numbers."""
         return self.numbers(np.array([position])).column(0)
 
+    def coded(self, position: int) -> Coded:
+        """A column as numbered levels."""
+        if position not in self._coded:
+            self._coded[position] = Coded.of(self.series(position))
+        return self._coded[position]
+
     def missing(self, position: int) -> Mask:
-        if self.kind(position) == "number":
+        """The missing entries of a column, blank text included."""
+        kind = self.kind(position)
+        if kind == "number":
             return np.isnan(self.floats(position))
-        return missing_in(self.series(position), self.kind(position))
+        if kind in ("text", "category"):
+            return self.coded(position).codes < 0
+        return self.series(position).isna().to_numpy()
 
     def detach(self, matrix: RawMatrix) -> RawMatrix:
         """The same columns, out of the reach of the caller's later edits."""
@@ -224,6 +235,16 @@ class Table:
         copy_on_write = int(pd.__version__.partition(".")[0]) >= 3
         if not copy_on_write or height * count < SMALL_CELLS or 4 * count < self.width:
             return RawMatrix.of(matrix.to_array())
-        # While a second frame shares the blocks, pandas copies them before any edit.
-        guard = self.frame.copy(deep=False)
-        return RawMatrix((*matrix.owners, guard), matrix.layout, height)
+        return RawMatrix((*matrix.owners, self._guard()), matrix.layout, height)
+
+    def _guard(self) -> object:
+        """An object during whose life pandas copies a block before it edits it."""
+        # A shallow copy does that by making a second block for each, which takes longer
+        # than a fit when read_csv has left a block per column.
+        guard = _Guard()
+        try:
+            for block in self.frame._mgr.blocks:
+                block.refs.add_index_reference(guard)
+        except (AttributeError, TypeError):
+            return self.frame.copy(deep=False)
+        return guard

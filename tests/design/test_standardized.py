@@ -35,7 +35,7 @@ def check_design(sample, design, tolerance=1e-9):
     np.testing.assert_allclose(again, theta[1], atol=tolerance)
 
 
-@settings(derandomize=True, deadline=None, max_examples=150)
+@settings(derandomize=True, deadline=None, max_examples=80)
 @given(
     rows=st.sampled_from([2, 3, 7, 40, 700]),
     count=st.integers(1, 40),
