@@ -4,7 +4,20 @@ from sparsefit import datasets
 from sparsefit.denoising.bursts import detect_bursts
 from sparsefit.denoising.denoise import denoise
 from sparsefit.denoising.threshold import threshold
+from sparsefit.models.group_lasso_cp import group_lasso_cp
+from sparsefit.models.lasso_path import lasso_path
+from sparsefit.models.sbite import sbite
+from sparsefit.models.subbotin_glm import subbotin_glm
 
 __version__ = "0.1.0"
 
-__all__ = ["datasets", "denoise", "detect_bursts", "threshold"]
+__all__ = [
+    "datasets",
+    "denoise",
+    "detect_bursts",
+    "group_lasso_cp",
+    "lasso_path",
+    "sbite",
+    "subbotin_glm",
+    "threshold",
+]

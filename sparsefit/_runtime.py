@@ -77,3 +77,6 @@ class Workers:
 
         delay = 0 if self.progress else QUIET_SECONDS
         return tqdm(steps, label, total, leave=False, delay=delay)
+
+
+QUIET = Workers(n_jobs=1, progress=False)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, fmin, isfinite
+from libc.math cimport INFINITY, fmax, fmin, isfinite
 
 from sparsefit.solvers.penalty cimport has_kink, is_flat, norm, slope
 
@@ -130,6 +130,7 @@ cdef class Newton:
                 across = slope(
                     self.point.rule, self.point.thresholds[block], size, &bend
                 )
+                bend = fmax(bend, 0)
                 across = across / size if width > 1 else 0
                 for column in range(width):
                     corner[column * (stride + 1)] += across

@@ -69,3 +69,10 @@ class Binomial(Family):
 
     def inside(self, y: Floats) -> Floats:
         return (y + 0.5) / 2
+
+
+FAMILIES: dict[str, Family] = {
+    "poisson": Poisson(),
+    "quasipoisson": Poisson(),
+    "binomial": Binomial(),
+}

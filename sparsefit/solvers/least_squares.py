@@ -1,14 +1,12 @@
 """The Gaussian problem, held as columns or as a Gram matrix."""
 
-from functools import cached_property
-
 import numpy as np
 import scipy.linalg
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit.solvers._descent import Descent
 from sparsefit.solvers._layout import Columns, Gram
-from sparsefit.solvers.linalg import EPSILON, gram, sound_cholesky
+from sparsefit.solvers.linalg import EPSILON, SINGULAR, SOUND, gram, sound_cholesky
 from sparsefit.solvers.problem import Batch, Points, Problem, Solver
 from sparsefit.solvers.rules import Rule
 
@@ -44,23 +42,33 @@ class LeastSquares(Problem):
         self.rounding = 50 * EPSILON * self.null_deviance**0.5
         self.screens = self.width > max(NARROW, min(self.nobs, MOST_GRAM))
 
-    @cached_property
-    def gram(self) -> Floats:
-        return gram(self.Z)
+    def products(self, left: Indices, right: Indices | None = None) -> Floats:
+        """The products of some columns with others, or else with themselves."""
+        if not self.screens:
+            return self.gram[left[:, None], left if right is None else right]
+        if right is None:
+            return gram(self.Z, left)
+        return self.Z.T[left] @ self.Z[:, right]
 
-    def products(self, columns: Indices) -> Floats:
-        """The Gram matrix of some columns."""
+    def products_with(self, columns: Indices, theta: Floats) -> Floats:
+        """``products(columns) @ theta``, without forming that matrix from the rows."""
+        if not self.screens:
+            return self.products(columns) @ theta
+        layout, dense = Columns(self.Z), np.zeros(self.width)
+        dense[columns] = theta
+        return layout.gradients(columns, layout.combine(dense))
+
+    def correlate(self, support: Indices, theta: Floats) -> Floats:
+        """The products of every column with the fits in the rows of `theta`."""
         if self.screens:
-            return gram(self.Z, columns)
-        return self.gram[np.ix_(columns, columns)]
+            return (theta @ self.Z.T[support]) @ self.Z
+        return theta @ self.gram.T[support]
 
-    def residuals(self, points: Points) -> Floats:
-        """A row of residuals per solution."""
-        if 2 * len(points.support) < self.width:
-            return self.y - points.theta @ self.Z[:, points.support].T
-        theta = np.zeros((len(points), self.width))
-        theta[:, points.support] = points.theta
-        return self.y - theta @ self.Z.T
+    def expansion(self, theta: Floats) -> tuple[Floats, Floats]:
+        return self.y - Columns(self.Z).combine(theta), np.ones(self.nobs)
+
+    def hessians(self, points: Points) -> Floats:
+        return self.products(points.support)[None]
 
     def gradients(self, states: Floats) -> Floats:
         return super().gradients(states) if self.screens else states
@@ -93,36 +101,34 @@ class LeastSquares(Problem):
         rss = self.null_deviance - np.vecdot(thetas, self.null_gradient + gradients)
         scale = self.null_deviance + np.vecdot(thetas, thetas)
         for row in np.flatnonzero(rss < CANCELLATION * scale):
-            residual = self.y - Columns(self.Z).combine(thetas[row])
-            rss[row] = residual @ residual
+            rss[row] = self._exact_rss(thetas[row])
         return rss
+
+    def _exact_rss(self, theta: Floats) -> float:
+        residual = self.y - Columns(self.Z).combine(theta)
+        return float(residual @ residual)
 
     def unpenalised(self, columns: Indices) -> Points:
         theta = np.zeros((1, self.width))
         factor = None
         if len(columns) <= self.nobs:
-            factor = sound_cholesky(self.products(columns), 1e-6)
+            factor = sound_cholesky(self.products(columns), SOUND)
         if factor is not None:
             right = self.null_gradient[columns]
             theta[0, columns] = scipy.linalg.cho_solve((factor, True), right)
         elif len(columns):
             theta[0, columns] = scipy.linalg.lstsq(
-                self.Z[:, columns], self.y, 1e-11, overwrite_a=True, check_finite=False
+                self.Z[:, columns],
+                self.y,
+                SINGULAR,
+                overwrite_a=True,
+                check_finite=False,
             )[0]
         if self.screens or factor is None:
-            residual = self.y - Columns(self.Z).combine(theta[0])
-            rss = np.array([residual @ residual])
+            rss = np.array([self._exact_rss(theta[0])])
         else:
             rss = self._rss(theta, self.null_gradient - theta @ self.gram)
         return Points(columns, theta[:, columns], rss, np.array([True]))
-
-    def restrict(self, blocks: Indices) -> "LeastSquares":
-        if len(blocks) == len(self.sizes):
-            return self
-        Z = np.asfortranarray(self.Z[:, self.columns(blocks)])
-        part = LeastSquares(Z, self.sub_starts(blocks), self.n_free, self.y)
-        part.shift = self.shift
-        return part
 
     def coefficients(self, points: Points) -> Floats:
         theta = points.theta.copy()

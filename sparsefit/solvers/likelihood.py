@@ -1,6 +1,5 @@
 """The problem of a generalised linear model, and its maximum likelihood fits."""
 
-import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -79,12 +78,17 @@ class Likelihood(Problem):
 
     def pearson(self, theta: Floats) -> float:
         """Pearson's chi-square."""
-        mean = self.family.mean(self.predictor(theta))
-        return float(np.sum(self.residual(mean) ** 2 / self.curvature(mean)))
+        residual, curvature = self.expansion(theta)
+        return float(np.sum(residual**2 / curvature))
 
-    def hessian(self, theta: Floats, columns: Indices) -> Floats:
+    def expansion(self, theta: Floats) -> tuple[Floats, Floats]:
         mean = self.family.mean(self.predictor(theta))
-        return gram(self.Z, columns, self.curvature(mean))
+        return self.residual(mean), self.curvature(mean)
+
+    def hessians(self, points: Points) -> Floats:
+        rows = [points.dense(row, self.width) for row in range(len(points))]
+        curvatures = (self.expansion(theta)[1] for theta in rows)
+        return np.array([gram(self.Z, points.support, each) for each in curvatures])
 
     def maximise(self, columns: Indices, start: Floats | None = None) -> Maximum:
         """Newton's method with step halving, on some columns."""
@@ -120,15 +124,6 @@ class Likelihood(Problem):
         fit = self.maximise(columns)
         theta, deviance = fit.theta[None, columns], np.array([fit.deviance])
         return Points(columns, theta, deviance, np.array([fit.converged]))
-
-    def restrict(self, blocks: Indices) -> "Likelihood":
-        if len(blocks) == len(self.sizes):
-            return self
-        columns, part = self.columns(blocks), copy.copy(self)
-        Z = np.asfortranarray(self.Z[:, columns])
-        Problem.__init__(part, Z, self.sub_starts(blocks), self.n_free)
-        part.null, part.null_gradient = self.null[columns], self.null_gradient[columns]
-        return part
 
     def coefficients(self, points: Points) -> Floats:
         return points.theta * self.unit

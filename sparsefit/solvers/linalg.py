@@ -6,6 +6,8 @@ from scipy.linalg import lapack
 from sparsefit._arrays import Floats, Indices
 
 EPSILON = float(np.finfo(float).eps)
+SOUND = 1e-6  # the least reciprocal condition number of a well-behaved Gram matrix
+SINGULAR = 1e-11  # the relative size of a singular value that counts as zero
 CHUNK_CELLS = 2**19  # of a temporary that should stay in cache
 CHUNK_WORK = 2e10  # multiplications between chances to interrupt
 

@@ -15,6 +15,7 @@ from sparsefit.solvers.rules import Rule
 # The error allowed in a block's optimality condition, relative to its threshold.
 PATH_TOLERANCE, FINAL_TOLERANCE = 1e-7, 1e-12
 WINDOW = 10
+MOST_UNSCREENED = 64
 # A block joins the working set if its gradient is forecast to reach this share of its
 # cutoff. At most FEWEST_NEW join at once, or twice the active blocks if that is more.
 MARGIN, FEWEST_NEW = 0.85, 100
@@ -24,7 +25,8 @@ class Walker:
     """Follows a problem's solutions, each started from the one before.
 
     Block j's threshold at a point is ``level * weights[j]``: zero leaves the block
-    unpenalised, and infinity leaves it out.
+    unpenalised, and infinity leaves it out. At level zero nothing is penalised or
+    left out.
     """
 
     def __init__(
@@ -36,6 +38,7 @@ class Walker:
         self.problem, self.tolerance = problem, tolerance
         self.theta = problem.null if start is None else start
         self.gradient = problem.null_gradient if start is None else np.zeros_like(start)
+        """The latest gradient seen, a guide to the blocks that may enter."""
         self._solver = problem.solver()
         self._reach = float(problem.norms(problem.null_gradient).max(initial=0))
 
@@ -51,31 +54,45 @@ class Walker:
         """The solutions at decreasing levels, a few at a time."""
         problem = self.problem
         eligible = np.flatnonzero(np.isfinite(weights))
-        if len(eligible) == problem.n_free or not self._reach:
-            yield problem.null_point()[np.zeros(len(levels), dtype=np.intp)]
-            return
+        positive = int(np.count_nonzero(levels)) if self._reach else len(levels)
+        if len(eligible) > problem.n_free and self._reach:
+            yield from self._penalised(rule, weights, levels[:positive], window)
+        elif positive:
+            yield problem.null_point()[np.zeros(positive, dtype=np.intp)]
+        if positive < len(levels):
+            fit = problem.unpenalised(np.arange(problem.width))
+            self.theta = fit.dense(0, problem.width)
+            yield fit[np.zeros(len(levels) - positive, dtype=np.intp)]
+
+    def _penalised(
+        self, rule: Rule, weights: Floats, levels: Floats, window: int
+    ) -> Iterator[Points]:
+        problem = self.problem
+        eligible = np.flatnonzero(np.isfinite(weights))
+        screens = problem.screens and len(eligible) > MOST_UNSCREENED
+        screens = screens and rule.cutoff(1.0) > 0
+        window = window if problem.screens else 3 * window
         # Every rule's cutoff is a power of the threshold, so it factors like this.
         spread = np.full(len(weights), np.inf)
         spread[eligible] = rule.cutoff(weights[eligible]) / (rule.cutoff(1.0) or 1)
         least = weights[problem.n_free :].min()
         suspects = np.zeros(0, dtype=np.intp)
         forecast = _Forecast(self.gradient)
-        done, positive = 0, int(np.count_nonzero(levels))
-        while done < positive:
-            ahead = levels[done : min(done + window, positive)]
+        done = 0
+        while done < len(levels):
+            ahead = levels[done : done + window]
             cutoffs = rule.cutoff(ahead)
             tolerances = self.tolerance * rule.force(ahead * least, self._reach)
             tolerances += problem.rounding
-            screens = problem.screens and cutoffs[-1] > 0
             working = eligible
             if screens:
                 working = self._screen(forecast, spread, cutoffs[-1], suspects)
             if not rule.convex:
                 working = self._strongest_first(working)
             batch = self._solver(rule, working, weights, ahead, tolerances, self.theta)
-            gradients = problem.gradients(batch.states)
             sound = len(ahead)
             if screens:
+                gradients = problem.gradients(batch.states)
                 excess = problem.norms(gradients) - np.outer(cutoffs, spread)
                 excess[:, working] = 0
                 violations = excess > tolerances[:, None]
@@ -86,17 +103,15 @@ class Walker:
                     known, self._worst(excess[sound:].max(0, initial=0))
                 )
                 forecast.learn(cutoffs, gradients)
-            yield from self._accept(batch, gradients, sound)
+                self.gradient = gradients[min(sound, len(ahead) - 1)]
+            elif not problem.screens:
+                self.gradient = batch.states[-1]
+            yield from self._accept(batch, sound)
             done += sound
-        if done < len(levels):
-            fit = problem.unpenalised(problem.columns(eligible))
-            self.theta = fit.dense(0, problem.width)
-            yield fit[np.zeros(len(levels) - done, dtype=np.intp)]
 
-    def _accept(self, batch: Batch, gradients: Floats, sound: int) -> Iterator[Points]:
+    def _accept(self, batch: Batch, sound: int) -> Iterator[Points]:
         """Keep the points before the first violation, and restart from that one."""
-        last = min(sound, len(gradients) - 1)
-        self.theta, self.gradient = batch.theta[last], gradients[last]
+        self.theta = batch.theta[min(sound, len(batch.theta) - 1)]
         if sound:
             yield self.problem.points(
                 batch.theta[:sound], batch.deviance[:sound], batch.converged[:sound]

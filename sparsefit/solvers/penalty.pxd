@@ -107,7 +107,7 @@ cdef inline double smooth_slope(
 
 
 cdef inline double slope(Rule rule, double t, double a, double* bend) noexcept nogil:
-    """The penalty's derivative at a > 0, and in `bend` its second where positive."""
+    """The penalty's derivative at a > 0, and in `bend` its second derivative."""
     cdef double first = t
     bend[0] = 0
     if t > 0 and rule.shape != 1:
@@ -116,7 +116,7 @@ cdef inline double slope(Rule rule, double t, double a, double* bend) noexcept n
             bend[0] = (rule.shape - 1) * first / a
         elif t > 1e-18 * a:
             first = smooth_slope(a, t, rule.shape, bend)
-    bend[0] = rule.weight * fmin(bend[0], 1e30) if bend[0] > 0 else 0
+    bend[0] = rule.weight * fmin(bend[0], 1e30)
     return rule.weight * first
 
 

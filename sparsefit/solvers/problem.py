@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices, Mask
+from sparsefit.solvers.linalg import SINGULAR, SOUND, gram, sound_cholesky
 from sparsefit.solvers.rules import Rule
 
 
@@ -30,6 +32,10 @@ class Points:
         return Points(
             self.support, self.theta[rows], self.deviance[rows], self.converged[rows]
         )
+
+    def trimmed(self, used: Mask) -> "Points":
+        """The same solutions, on the part of the support that `used` marks."""
+        return replace(self, support=self.support[used], theta=self.theta[:, used])
 
     def dense(self, row: int, width: int) -> Floats:
         """One solution, on all of a design's columns."""
@@ -115,12 +121,28 @@ class Problem(ABC):
         """The maximum likelihood fit on sorted columns that include the free ones."""
 
     @abstractmethod
-    def restrict(self, blocks: Indices) -> "Problem":
-        """The same problem on some sorted blocks, which include the free ones."""
-
-    @abstractmethod
     def coefficients(self, points: Points) -> Floats:
         """The solutions as coefficients of Z in the linear predictor."""
+
+    @abstractmethod
+    def expansion(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The r and h of the gradient ``-Z' r`` and the Hessian ``Z' diag(h) Z``."""
+
+    @abstractmethod
+    def hessians(self, points: Points) -> Floats:
+        """The Hessian on the support at each solution, stacked; one if all agree."""
+
+    @cached_property
+    def rank(self) -> int:
+        """The number of independent columns."""
+        if self.width <= self.nobs and sound_cholesky(self.gram, SOUND) is not None:
+            return self.width
+        values = np.linalg.svd(self.Z, compute_uv=False)
+        return int(np.count_nonzero(values > SINGULAR * values.max(initial=0)))
+
+    @cached_property
+    def gram(self) -> Floats:
+        return gram(self.Z)
 
     def gradients(self, states: Floats) -> Floats:
         """Minus the gradient on every column, for each row of a batch's states."""
@@ -152,6 +174,12 @@ class Problem(ABC):
         """How many columns each solution uses, counting the free ones."""
         blocks, norms = self.block_norms(points)
         return ((norms > 0) | (blocks < self.n_free)) @ self.sizes[blocks].astype(float)
+
+    def trim(self, points: Points) -> Points:
+        """Drop from the support the blocks that none of the solutions uses."""
+        blocks, norms = self.block_norms(points)
+        used = norms.any(axis=0) | (blocks < self.n_free)
+        return points.trimmed(np.repeat(used, self.sizes[blocks]))
 
     def used(self, theta: Floats) -> Indices:
         """The blocks that are free, or not zero in some row of `theta`."""

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sparsefit._arrays import Floats
-from sparsefit.solvers._rules import shrink_powers
+from sparsefit.solvers._rules import fill_slopes, shrink_powers
 
 Values = TypeVar("Values", float, Floats)
 
@@ -33,6 +33,13 @@ class Rule:
     def cutoff(self, thresholds: Values) -> Values:
         """The largest gradient norm at which a block of unit curvature stays zero."""
         return subbotin_cutoff(thresholds, self.shape) if self.power else thresholds
+
+    def slopes(self, thresholds: Floats, norms: Floats) -> tuple[Floats, Floats]:
+        """The penalty's first and second derivatives; zeros where a norm is zero."""
+        first, second = np.zeros((2, *norms.shape))
+        flat = thresholds.ravel(), norms.ravel(), first.ravel(), second.ravel()
+        fill_slopes(self, *flat)
+        return first, second
 
     def force(self, thresholds: Floats, reach: float) -> Floats:
         """The size of the gradient at a solution, if it is `reach` at zero."""

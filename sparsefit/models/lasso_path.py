@@ -1,0 +1,89 @@
+"""The lasso and group lasso paths, without any choice among them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sparsefit._options import Grid, check_grid
+from sparsefit._runtime import warn
+from sparsefit.design import build_sample
+from sparsefit.models.report import misfits, unconverged
+from sparsefit.models.setting import check_family, prepare
+from sparsefit.tuning.search import Curve
+
+POINTS = 100
+# The last lam over the first, with more columns than rows and with fewer.
+WIDE_DEPTH, TALL_DEPTH = 1e-2, 1e-4
+
+
+def lasso_path(
+    formula: str,
+    data: Any,
+    *,
+    lam: Grid = None,
+    family: Any = "gaussian",
+    groups: Any = None,
+    keep: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+) -> pd.DataFrame:
+    """The coefficients of the lasso, or the group lasso, along a grid of lam.
+
+    It minimises half the deviance plus ``lam * sum(sqrt(w_j) * ||X_j beta_j||)``, with
+    centred columns and w_j the rank of term j. glmnet's lambda is ``lam / sqrt(n)``.
+
+    Parameters
+    ----------
+    formula, data, family, groups, keep, weights, offset, missing
+        As in `sbite`.
+    lam : float or sequence, optional
+        By default 100 values, falling geometrically from the least that selects nothing
+        to 0.0001 of it, or to 0.01 of it if there are more columns than rows.
+
+    Returns
+    -------
+    DataFrame
+        A row per lam, in the order given, and a column per parameter.
+
+    Examples
+    --------
+    >>> import sparsefit as sf
+    >>> path = sf.lasso_path("lpsa ~ .", sf.datasets.load_prostate(), lam=[5, 2])
+    >>> path[["lcavol", "lweight", "svi"]].round(3)  # doctest: +NORMALIZE_WHITESPACE
+         lcavol  lweight    svi
+    lam
+    5.0   0.286    0.000  0.000
+    2.0   0.467    0.165  0.348
+    """
+    family, lams = check_family(family), check_grid("lam", lam, 0)
+    sample = build_sample(
+        formula,
+        data,
+        keep=keep,
+        groups=groups,
+        weights=weights,
+        offset=offset,
+        missing=missing,
+        binary=family == "binomial",
+    )
+    setting = prepare(sample, family, grouped=True)
+    problem = setting.problem
+    curve = Curve.lasso(problem, scale=problem.unit)
+    if lams is None:
+        depth = WIDE_DEPTH if problem.width > problem.nobs else TALL_DEPTH
+        lams = curve.grid()[0] * np.geomspace(1, depth, POINTS)
+    points = curve.solve(lams)
+
+    # A penalty keeps every other fit finite, and separation is usual down a path.
+    unshrunken = (
+        points[[int(lams.argmin())]] if lams.min() == 0 else problem.null_point()
+    )
+    for message in (*unconverged(points), *misfits(setting, unshrunken)):
+        warn(message)
+    path = setting.coefficients(points).frame(sample.spec)
+    path.index = pd.Index(lams, name="lam")
+    path.attrs["notes"] = [*sample.notes, *setting.design.notes]
+    path.attrs |= {"nobs": sample.nobs, "dropped": sample.dropped}
+    return path

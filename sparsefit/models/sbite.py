@@ -1,0 +1,273 @@
+"""The smooth blockwise iterative thresholding estimator."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sparsefit._arrays import Floats
+from sparsefit._options import Grid, check_choice, check_grid, check_number
+from sparsefit._runtime import QUIET, Workers
+from sparsefit.design import Sample, build_sample
+from sparsefit.models.report import report
+from sparsefit.models.selection import (
+    Selection,
+    Tuning,
+    by_criterion,
+    by_cross_validation,
+    search,
+    solve_fold,
+)
+from sparsefit.models.setting import Setting, check_family, prepare
+from sparsefit.results.linear import LinearResult
+from sparsefit.results.record import register
+from sparsefit.solvers.problem import Points, Problem
+from sparsefit.solvers.rules import Rule
+from sparsefit.tuning.criteria import Criterion
+from sparsefit.tuning.degrees import Adaptation
+from sparsefit.tuning.guard import looks_like_noise
+from sparsefit.tuning.noise import Noise, noise_level
+from sparsefit.tuning.pilots import is_sound, make_pilot
+from sparsefit.tuning.search import Curve, polish
+
+# The values of nu that are searched, with a least squares pilot and with another.
+OLS_POWERS, OTHER_POWERS = (1, 1.5, 2, 3, 4), (1.5, 2, 4)
+MOST_POWER = 20
+
+
+def sbite(
+    formula: str,
+    data: Any,
+    *,
+    select: str = "auto",
+    lam: Grid = None,
+    nu: Grid = None,
+    s: float | None = None,
+    pilot: str = "auto",
+    scale: str = "auto",
+    sigma: float | None = None,
+    family: Any = "gaussian",
+    groups: Any = None,
+    keep: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    cv: Any = None,
+    random_state: Any = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> LinearResult:
+    """Fit a sparse linear model by smooth blockwise iterative thresholding.
+
+    A smooth version of the adaptive (group) lasso, tuned for prediction by its exact
+    degrees of freedom. See Sardy, "Smooth blockwise iterative thresholding: a smooth
+    fixed point estimator based on the likelihood's block gradient".
+
+    Parameters
+    ----------
+    formula : str
+        As in R, such as ``"y ~ . + log(x) + a:b"``. Each term enters or leaves whole.
+    data : DataFrame
+        Or a polars frame, or a dict of columns. It is never changed.
+    select : {"auto", "sure", "gsure", "aic", "bic", "cv"}
+        The rule that chooses lam and nu. "auto" is SURE with a least squares pilot (AIC
+        for counts and classes), and otherwise BIC with a guard against pure noise.
+    lam, nu : float or sequence, optional
+        The threshold, in units of sigma, and the power that spares large effects, from
+        1 to 20. None searches, a number fixes, and a sequence is the grid to search.
+    s : float, optional
+        The smoothness, at least 1. By default ``2 log(nu) + 1``.
+    pilot : {"auto", "ols", "ridge", "lasso"}
+        The first estimate, which sets each term's threshold. "auto" is least squares
+        with twice as many rows as columns and no strong collinearity, else the lasso.
+    scale : {"auto", "sigma", "unit"}
+        "sigma" measures each term by its pilot's standard error, and "unit" by its
+        columns' norm. "auto" is the first for a least squares pilot.
+    sigma : float, optional
+        The noise level, or the root of the quasi-Poisson dispersion, if it is known.
+    family : {"gaussian", "poisson", "quasipoisson", "binomial"} or statsmodels family
+        With the canonical link.
+    groups : dict, optional
+        ``{"name": [terms]}`` makes terms enter and leave together.
+    keep : str or list of str, optional
+        Terms that are never penalised.
+    weights, offset : str or array, optional
+        Precision weights, and a known part of the linear predictor; or their columns.
+    missing : {"drop", "raise"}
+        What to do with rows that have a missing value.
+    cv : int or splitter, optional
+        The folds of ``select="cv"``, 10 by default.
+    random_state, n_jobs : int, optional
+        The seed of those folds, and how many are fitted at once.
+    progress : bool, optional
+        Whether to show a progress bar. By default, only long work has one.
+
+    Returns
+    -------
+    LinearResult
+
+    Examples
+    --------
+    >>> import sparsefit as sf
+    >>> fit = sf.sbite("lpsa ~ .", sf.datasets.load_prostate(), select="bic")
+    >>> fit.selected
+    ['lcavol', 'lweight', 'lbph', 'svi', 'pgg45']
+    """
+    family, workers = check_family(family), Workers(n_jobs, progress)
+    sample = build_sample(
+        formula,
+        data,
+        keep=keep,
+        groups=groups,
+        weights=weights,
+        offset=offset,
+        missing=missing,
+        binary=family == "binomial",
+    )
+    return fit_sbite(
+        sample,
+        family=family,
+        select=select,
+        lam=lam,
+        nu=nu,
+        s=s,
+        pilot=pilot,
+        scale=scale,
+        sigma=sigma,
+        cv=cv,
+        random_state=random_state,
+        workers=workers,
+    )._announce()
+
+
+@register("sbite")
+def fit_sbite(
+    sample: Sample,
+    *,
+    nu: Grid,
+    s: float | None,
+    pilot: str,
+    scale: str,
+    workers: Workers = QUIET,
+    **shared: Any,
+) -> LinearResult:
+    tuning = Tuning.checked(sample, **shared)
+    nus = _check_options(tuning, nu, s, pilot, scale)
+    options = {**vars(tuning), "nu": nus, "s": s, "pilot": pilot, "scale": scale}
+
+    setting = prepare(sample, tuning.family, grouped=True)
+    problem = setting.problem
+    noise = noise_level(problem, tuning.family, tuning.sigma)
+    pilot = _resolve_pilot(problem, pilot)
+    if scale == "auto":
+        scale = "sigma" if pilot == "ols" else "unit"
+    if nus is None:
+        nus = np.array(OLS_POWERS if pilot == "ols" else OTHER_POWERS, dtype=float)
+    curves = _curves(problem, noise, nus, s, pilot, scale)
+
+    name = {"auto": "bic", "cv": "aic"}.get(tuning.select, tuning.select)
+    if tuning.select == "auto" and pilot == "ols":
+        name = "sure" if tuning.family == "gaussian" else "aic"
+    criterion = Criterion(name, problem.nobs, noise.sigma)
+    found = search(curves, tuning, criterion, workers)
+    notes: tuple[str, ...] = ()
+    if tuning.select == "cv":
+
+        def solve(fold: Setting, share: float) -> Points:
+            alone = replace(noise, lasso=None)
+            again = _curves(fold.problem, alone, nus, s, pilot, scale)
+            return solve_fold(again, found, share)
+
+        chosen = by_cross_validation(setting, found, tuning, solve, True, workers)
+        chosen = replace(chosen, found=polish(curves, found, chosen.row))
+    else:
+        chosen = by_criterion(curves, found, criterion)
+        if tuning.select == "auto" and pilot != "ols" and tuning.lam is None:
+            chosen, notes = _guard(problem, noise, chosen)
+
+    record, fits = report(
+        setting,
+        noise,
+        chosen,
+        model="sbite",
+        options=options,
+        title=f"SBITE (pilot: {pilot}, scale: {scale})",
+        s=_smoothness(s, chosen.fit.nu[0]),
+        notes=notes,
+    )
+    return LinearResult(sample, record, vars(fits))
+
+
+def _check_options(
+    tuning: Tuning, nu: Grid, s: float | None, pilot: str, scale: str
+) -> Floats | None:
+    """Refuse what makes no sense, and return the distinct values of nu."""
+    check_choice("select", tuning.select, ["auto", "sure", "gsure", "aic", "bic", "cv"])
+    if tuning.family != "gaussian":
+        rules = ["auto", "aic", "bic", "cv"]
+        check_choice("select", tuning.select, rules, f"with family={tuning.family!r}")
+    check_choice("pilot", pilot, ["auto", "ols", "ridge", "lasso"])
+    check_choice("scale", scale, ["auto", "sigma", "unit"])
+    if s is not None:
+        check_number("s", s, 1)
+    nus = check_grid("nu", nu, 1, MOST_POWER)
+    return nus if nus is None else np.array(list(dict.fromkeys(nus)))
+
+
+def _resolve_pilot(problem: Problem, pilot: str) -> str:
+    if pilot == "auto":
+        return "ols" if is_sound(problem) else "lasso"
+    if problem.width > problem.nobs:
+        when = f"with {problem.width:,} columns and only {problem.nobs:,} rows"
+        check_choice("pilot", pilot, ["auto", "ridge", "lasso"], when)
+    return pilot
+
+
+def _smoothness(s: float | None, nu: float) -> float:
+    return float(2 * np.log(nu) + 1 if s is None else s)
+
+
+def _curves(
+    problem: Problem, noise: Noise, nus: Floats, s: float | None, name: str, scale: str
+) -> list[Curve]:
+    """A path per nu, with t = sigma (lam sqrt(w))^nu / (k z^(nu - 1)) for each block.
+
+    k rescales the block, and z is its pilot's norm over k sigma.
+    """
+    pilot, penalised = make_pilot(name, problem, noise), slice(problem.n_free, None)
+    roots = problem.lasso_weights[penalised]
+    k = pilot.rescaling(problem)[penalised] if scale == "sigma" else np.ones(len(roots))
+    z = problem.norms(pilot.theta)[penalised] / (noise.sigma * np.where(k > 0, k, 1))
+    curves = []
+    for nu in nus.tolist():
+        weights = np.zeros(len(problem.sizes))
+        with np.errstate(divide="ignore", over="ignore"):
+            weights[penalised] = roots**nu / (k * z ** (nu - 1))
+        weights[weights > 1e100] = np.inf
+        rule = Rule(power=False, shape=_smoothness(s, nu))
+        adaptation = Adaptation(pilot.theta, nu - 1, pilot.sensitivity)
+        curves.append(
+            Curve(
+                problem,
+                rule,
+                weights,
+                noise.sigma,
+                nu,
+                nu,
+                adaptation if nu > 1 else None,
+            )
+        )
+    return curves
+
+
+def _guard(
+    problem: Problem, noise: Noise, chosen: Selection
+) -> tuple[Selection, tuple[str, ...]]:
+    """The null fit, which opens every automatic path, if the data look like noise."""
+    if not looks_like_noise(problem, noise, chosen.fit.points):
+        return chosen, ()
+    note = (
+        "No term stands out from pure noise at the 5% level, so the empty model "
+        "replaces BIC's choice. select='bic' skips this guard."
+    )
+    return replace(chosen, row=0, rule="BIC with a guard against noise"), (note,)

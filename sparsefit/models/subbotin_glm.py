@@ -1,0 +1,219 @@
+"""Regression with an l_nu penalty, from best subset through the lasso to ridge."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sparsefit._arrays import Floats
+from sparsefit._options import Grid, check_choice, check_grid, check_number
+from sparsefit._runtime import QUIET, Workers
+from sparsefit.design import Sample, build_sample
+from sparsefit.design.coefficients import Coefficients
+from sparsefit.models.report import report
+from sparsefit.models.selection import (
+    Tuning,
+    by_criterion,
+    by_cross_validation,
+    by_least,
+    search,
+    solve_fold,
+)
+from sparsefit.models.setting import Setting, check_family, prepare
+from sparsefit.results.linear import LinearResult
+from sparsefit.results.record import register
+from sparsefit.solvers.problem import Points, Problem
+from sparsefit.solvers.rules import Rule
+from sparsefit.solvers.subsets import is_exact
+from sparsefit.tuning import slic
+from sparsefit.tuning.criteria import Criterion
+from sparsefit.tuning.knots import add_best_knot
+from sparsefit.tuning.noise import Noise, noise_level
+from sparsefit.tuning.pilots import unpenalised_pilot
+from sparsefit.tuning.search import Curve, polish
+from sparsefit.tuning.subset_curve import SubsetCurve
+
+ALPHA = 0.05
+POWERS = np.arange(10, 1, -1) / 10
+
+
+def subbotin_glm(
+    formula: str,
+    data: Any,
+    *,
+    select: str = "slic",
+    lam: Grid = None,
+    nu: Grid = None,
+    alpha: float | None = ALPHA,
+    scale: str = "unit",
+    sigma: float | None = None,
+    family: Any = "gaussian",
+    keep: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    cv: Any = None,
+    random_state: Any = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> LinearResult:
+    """Select single columns with an l_nu penalty, for any of the families.
+
+    It minimises ``deviance / (2 sigma**2) + lam * sum(|alpha_j|**nu)``, where alpha_j
+    is coefficient j over the standard error it would have alone at the null fit. See
+    Sardy, "Adaptive posterior mode estimation of a sparse sequence for model
+    selection".
+
+    Parameters
+    ----------
+    formula, data, sigma, family, keep, weights, offset, missing
+        As in `sbite`. A factor's dummies are penalised one by one.
+    select : {"slic", "aic", "bic", "cv"}
+        The rule that chooses lam and nu. SLIC aims at the true terms, and the others
+        at prediction.
+    lam, nu : float or sequence, optional
+        None searches, a number fixes, and a sequence is the grid to search. nu runs
+        from 0 (best subset) through 1 (lasso) to 2 (ridge). The default grid is
+        1, 0.9, ..., 0.2.
+    alpha : float or None
+        SLIC's chance of selecting anything from pure noise. None is the paper's Gumbel
+        calibration.
+    scale : {"unit", "sigma"}
+        "sigma" measures each coefficient by its standard error in the full fit.
+    cv, random_state, n_jobs, progress
+        As in `sbite`. The folds of a binary response are stratified.
+
+    Returns
+    -------
+    LinearResult
+
+    Examples
+    --------
+    >>> import sparsefit as sf
+    >>> prostate = sf.datasets.load_prostate()
+    >>> fit = sf.subbotin_glm("lpsa ~ .", prostate, nu=0, select="bic")
+    >>> fit.params[fit.selected].round(3).to_dict()
+    {'lcavol': 0.552, 'lweight': 0.509, 'svi': 0.666}
+    """
+    family, workers = check_family(family), Workers(n_jobs, progress)
+    sample = build_sample(
+        formula,
+        data,
+        keep=keep,
+        weights=weights,
+        offset=offset,
+        missing=missing,
+        binary=family == "binomial",
+    )
+    return fit_subbotin(
+        sample,
+        family=family,
+        select=select,
+        lam=lam,
+        nu=nu,
+        alpha=alpha,
+        scale=scale,
+        sigma=sigma,
+        cv=cv,
+        random_state=random_state,
+        workers=workers,
+    )._announce()
+
+
+@register("subbotin_glm")
+def fit_subbotin(
+    sample: Sample,
+    *,
+    nu: Grid,
+    alpha: float | None,
+    scale: str,
+    start: Coefficients | None = None,
+    workers: Workers = QUIET,
+    **shared: Any,
+) -> LinearResult:
+    tuning = Tuning.checked(sample, **shared)
+    nus = _check_options(tuning, nu, alpha, scale)
+    options = {**vars(tuning), "nu": nus, "alpha": alpha, "scale": scale}
+
+    setting = prepare(sample, tuning.family, grouped=False)
+    problem = setting.problem
+    noise = noise_level(problem, tuning.family, tuning.sigma)
+    curves = _curves(problem, noise, nus, scale)
+
+    name = "bic" if tuning.select == "bic" else "aic"
+    criterion = Criterion(name, problem.nobs, noise.sigma)
+    size = problem.width - problem.free_width
+    prior = slic.Prior.calibrated(size, alpha, noise.dof)
+    if start is not None and tuning.lam is not None:
+        found = curves[0].polish(tuning.lam[0], setting.theta(start))
+    elif tuning.select == "slic" and tuning.lam is None:
+        found = slic.cycle(curves, prior, noise.sigma)
+    else:
+        found = search(curves, tuning, criterion, workers)
+
+    if tuning.select == "slic":
+        score = partial(slic.compare, curves, prior=prior, sigma=noise.sigma)
+        chosen = by_least(curves, found, score, "SLIC")
+    elif tuning.select == "cv":
+
+        def solve(fold: Setting, share: float) -> Points:
+            return solve_fold(_curves(fold.problem, noise, nus, scale), found, share)
+
+        chosen = by_cross_validation(setting, found, tuning, solve, False, workers)
+        chosen = replace(chosen, found=polish(curves, found, chosen.row))
+    else:
+        if tuning.lam is None and 1 in nus:
+            found = add_best_knot(curves[nus.tolist().index(1)], found, criterion)
+        chosen = by_criterion(curves, found, criterion)
+
+    notes = []
+    if chosen.fit.nu[0] == 0 and not is_exact(problem):
+        notes.append("With so many columns the best subset is a local search's.")
+    record, fits = report(
+        setting,
+        noise,
+        chosen,
+        model="subbotin_glm",
+        options=options,
+        title=f"Subbotin l_nu regression (scale: {scale})",
+        notes=tuple(notes),
+    )
+    return LinearResult(sample, record, vars(fits))
+
+
+def _check_options(tuning: Tuning, nu: Grid, alpha: float | None, scale: str) -> Floats:
+    """Refuse what makes no sense, and return the distinct values of nu."""
+    check_choice("select", tuning.select, ["slic", "aic", "bic", "cv"])
+    check_choice("scale", scale, ["unit", "sigma"])
+    if alpha is not None:
+        check_number("alpha", alpha, 0, 1, strict=True)
+    if alpha != ALPHA and tuning.select != "slic":
+        raise ValueError("alpha has no effect unless select='slic'. Leave it out.")
+    given = check_grid("nu", nu, 0, 2)
+    nus = POWERS if given is None else np.array(list(dict.fromkeys(given)))
+    others = ["aic", "bic", "cv"]
+    if nus.max() > 1 and (tuning.lam is None or len(tuning.lam) > 1):
+        check_choice("select", tuning.select, others, "for choosing lam with nu > 1")
+    if nus.min() == 0 and len(nus) > 1:
+        check_choice(
+            "select", tuning.select, others, "for comparing nu = 0 with others"
+        )
+    return nus
+
+
+def _curves(problem: Problem, noise: Noise, nus: Floats, scale: str) -> list[Curve]:
+    """A path per nu, with the penalty lam sigma^2 |theta / (k sigma)|^nu."""
+    k = np.ones(len(problem.sizes))
+    if scale == "sigma":
+        if problem.width > problem.nobs or problem.rank < problem.width:
+            when = "with collinear columns, or more columns than rows"
+            check_choice("scale", scale, ["unit"], when)
+        k = unpenalised_pilot(problem).rescaling(problem)
+    curves = []
+    for nu in nus.tolist():
+        weights = np.sign(problem.lasso_weights) * np.maximum(k, 1e-100) ** -nu
+        kind = SubsetCurve if nu == 0 else Curve
+        rule = Rule(power=True, shape=nu)
+        curves.append(kind(problem, rule, weights, noise.sigma ** (2 - nu), nu=nu))
+    return curves

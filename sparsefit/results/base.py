@@ -1,0 +1,236 @@
+"""The behaviour that the results of all four formula functions share."""
+
+from abc import ABC, abstractmethod
+from dataclasses import fields
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from sparsefit._arrays import Floats, Indices
+from sparsefit._options import check_choice, check_number
+from sparsefit._runtime import warn
+from sparsefit.design import Sample
+from sparsefit.results.record import Record
+from sparsefit.results.refit import statsmodels_fit
+from sparsefit.results.storage import State, stamp, unstamp
+from sparsefit.results.summary import Summary, number
+from sparsefit.solvers.families import FAMILIES
+
+
+class Result(ABC):
+    """A fitted model.
+
+    It keeps the rows and columns that it was fitted on, and so does its pickle.
+
+    Attributes
+    ----------
+    df : float
+        The effective degrees of freedom, intercept included.
+    sigma : float
+        The noise level: the square root of the dispersion.
+    lam, nu, s : float or None
+        The tuning values of the chosen fit; None where the model has no such value.
+    deviance : float
+        The weighted residual sum of squares, or the family's deviance.
+    nobs : int
+        The number of rows used.
+    converged : bool
+        Whether every fit that was compared met its optimality conditions.
+    """
+
+    def __init__(self, sample: Sample, record: Record) -> None:
+        self._sample, self._record = sample, record
+        self.df, self.sigma, self.deviance = record.df, record.sigma, record.deviance
+        self.lam, self.nu, self.s = record.lam, record.nu, record.s
+        self.nobs, self.converged = sample.nobs, record.converged
+
+    @property
+    @abstractmethod
+    def _terms(self) -> Indices:
+        """The positions of the selected terms among the formula's, in order."""
+
+    @property
+    @abstractmethod
+    def _intercept(self) -> float: ...
+
+    @abstractmethod
+    def _contributions(self, matrix: Floats) -> Floats:
+        """Each selected term's part of the linear predictor, from their columns."""
+
+    @abstractmethod
+    def _table(self) -> tuple[str, pd.DataFrame]:
+        """The summary's caption and table."""
+
+    @abstractmethod
+    def _pack(self) -> State:
+        """The constructor's arguments after the first two, in plain form."""
+
+    @property
+    def selected(self) -> list[str]:
+        """The terms in the model, in formula order."""
+        return [self._sample.spec.terms[term] for term in self._terms]
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """The candidates that were compared, a row each, with one marked `chosen`."""
+        return pd.DataFrame(self._record.path, copy=True)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted means of the rows used."""
+        mean = self._mean(self._predictor)
+        return pd.Series(mean, self._sample.index.copy(), copy=True)
+
+    @property
+    def resid(self) -> pd.Series:
+        """The response minus `fittedvalues`."""
+        return self._sample.y - self.fittedvalues
+
+    def predict(
+        self, data: Any = None, which: str = "mean", *, offset: Any = None
+    ) -> pd.Series | pd.DataFrame:
+        """Predict each row of `data`, with NaN where a value that it needs is missing.
+
+        Parameters
+        ----------
+        data : DataFrame, optional
+            Needs only the variables of the selected terms, and of the offset. By
+            default, the rows of the fit.
+        which : {"mean", "linear", "terms"}
+            The response's mean, the linear predictor, or a DataFrame of the selected
+            terms' parts, which add up to the latter with the intercept and the offset.
+        offset : array, optional
+            The new rows' offset, if the fit was given its own as an array.
+        """
+        check_choice("which", which, ["mean", "linear", "terms"])
+        if data is None:
+            if offset is not None:
+                raise ValueError("offset belongs to new rows. Pass data with it.")
+            matrix, offset = self._sample.matrix(self._columns), self._sample.offset
+            index = self._sample.index.copy()
+        else:
+            rows = self._sample.spec.evaluate(
+                data, self._terms, offset, with_offset=which != "terms"
+            )
+            matrix, offset, index = rows.matrix, rows.offset, rows.index
+        if which == "terms":
+            return pd.DataFrame(self._contributions(matrix), index, self.selected)
+        predictor = self._linear(matrix, offset)
+        return pd.Series(self._mean(predictor) if which == "mean" else predictor, index)
+
+    def at(self, *, lam: float | None = None, nu: float | None = None) -> Self:
+        """The same model at other tuning values. One left out keeps its value."""
+        changes = {"lam": self.lam if lam is None else check_number("lam", lam, 0)}
+        if self.nu is not None:
+            changes["nu"] = self.nu if nu is None else check_number("nu", nu, 0)
+        elif nu is not None:
+            raise ValueError(f"{self._record.model} has no nu. Give only lam.")
+        return self._refit_at(changes)._announce()
+
+    def to_statsmodels(self) -> Any:
+        """The unpenalised statsmodels fit on the selected columns.
+
+        Its p-values ignore that the same data chose the columns; see `inference`.
+        """
+        return statsmodels_fit(self._sample, self._fitted_columns, self._record.family)
+
+    def summary(self) -> Summary:
+        """A report that prints as text, and as HTML in a notebook."""
+        sample, record = self._sample, self._record
+        notes = dict.fromkeys((*record.warnings, *record.notes, *sample.notes))
+        return Summary(record.title, self._facts(), *self._table(), tuple(notes))
+
+    def __repr__(self) -> str:
+        return (
+            f"<{self._record.model} fit of {self._sample.spec.response}: "
+            f"{self._share()}, df {number(self.df)}. See summary().>"
+        )
+
+    def __getstate__(self) -> State:
+        record = {
+            each.name: getattr(self._record, each.name) for each in fields(Record)
+        }
+        return stamp({"sample": self._sample.pack(), "record": record, **self._pack()})
+
+    def __setstate__(self, state: State) -> None:
+        own = unstamp(state)
+        sample, record = Sample.unpack(own.pop("sample")), Record(**own.pop("record"))
+        type(self).__init__(self, sample, record, **own)
+
+    def _announce(self) -> Self:
+        """Issue the fit's warnings. Resampling skips this."""
+        for message in self._record.warnings:
+            warn(message)
+        return self
+
+    def _refit_at(self, changes: dict[str, Any]) -> Self:
+        return self._record.refit(self._sample, **changes)
+
+    @cached_property
+    def _columns(self) -> Indices:
+        """All the columns of the selected terms."""
+        return self._sample.spec.columns_of(self._terms)
+
+    @property
+    def _fitted_columns(self) -> Indices:
+        """The columns that an unpenalised refit uses."""
+        return self._columns
+
+    @cached_property
+    def _predictor(self) -> Floats:
+        return self._predict_sample(self._sample)
+
+    def _predict_sample(self, sample: Sample) -> Floats:
+        """The linear predictor of any rows of the sample that this one came from."""
+        return self._linear(sample.matrix(self._columns), sample.offset)
+
+    def _linear(self, matrix: Floats, offset: Floats | None) -> Floats:
+        predictor = self._intercept + self._contributions(matrix).sum(axis=1)
+        return predictor if offset is None else predictor + offset
+
+    def _mean(self, predictor: Floats) -> Floats:
+        family = FAMILIES.get(self._record.family)
+        return predictor if family is None else family.mean(predictor)
+
+    def _share(self) -> str:
+        return f"{len(self._terms):,} of {len(self._sample.spec.terms):,} terms"
+
+    def _facts(self) -> dict[str, str]:
+        sample, record, spec = self._sample, self._record, self._sample.spec
+        gaussian = record.family == "gaussian"
+        facts = {"Formula": spec.formula}
+        if not gaussian:
+            facts["Family"] = record.family
+            if spec.positive is not None:
+                facts["Family"] += f", with {spec.response} = {spec.positive} as 1"
+        facts["Rows"] = f"{self.nobs:,} used, {sample.dropped:,} dropped"
+        quartiles = np.percentile(self.resid, [0, 25, 50, 75, 100])
+        labels = "min", "1Q", "median", "3Q", "max"
+        facts["Residuals"] = ", ".join(
+            f"{label} {value:.3g}"
+            for label, value in zip(labels, quartiles, strict=True)
+        )
+        facts["Rule"] = record.rule
+        tuning = {"lam": self.lam, "nu": self.nu, "s": self.s}
+        facts["Chosen"] = ", ".join(
+            f"{name} = {number(value)}"
+            for name, value in tuning.items()
+            if value is not None
+        )
+        if gaussian:
+            facts["Sigma"] = f"{number(self.sigma)} ({record.sigma_source})"
+        else:
+            facts["Dispersion"] = f"{number(self.sigma**2)} ({record.sigma_source})"
+            null = number(record.null_deviance)
+            facts["Deviance"] = f"{number(self.deviance)} (null deviance {null})"
+        facts["Size"] = f"{self._share()}, {number(self.df)} degrees of freedom"
+        if gaussian and record.null_deviance > 0:
+            facts["R-squared"] = number(
+                round(1 - self.deviance / record.null_deviance, 6)
+            )
+            if sample.kept.any():
+                facts["R-squared"] += " (beyond the kept terms)"
+        facts["Converged"] = "yes" if self.converged else "no"
+        return facts

@@ -1,0 +1,108 @@
+"""The results of the models that are linear in their columns."""
+
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from sparsefit._arrays import Floats, Indices
+from sparsefit.design import Sample
+from sparsefit.design.coefficients import Coefficients
+from sparsefit.results.base import Result
+from sparsefit.results.record import Record
+from sparsefit.results.storage import State
+from sparsefit.results.summary import listing, number
+
+
+class LinearResult(Result):
+    """The result of `sbite` or `subbotin_glm`. See `Result` for what all share."""
+
+    def __init__(self, sample: Sample, record: Record, fits: State) -> None:
+        super().__init__(sample, record)
+        self._fits = Coefficients(**fits)
+        self._fit = self._fits[int(np.argmax(record.path["chosen"]))]
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients on the data's own scale, with zeros for those left out."""
+        return self._fit.frame(self._sample.spec).iloc[0].rename(None)
+
+    @property
+    def coef_path(self) -> pd.DataFrame:
+        """The coefficients of each row of `path`."""
+        return self._fits.frame(self._sample.spec)
+
+    @cached_property
+    def _terms(self) -> Indices:
+        terms, used = self._fit.terms(self._sample)
+        return terms[used[0]]
+
+    @property
+    def _intercept(self) -> float:
+        return float(self._fit.intercept[0])
+
+    @property
+    def _fitted_columns(self) -> Indices:
+        kept = self._sample.spec.columns_of(np.flatnonzero(self._sample.kept))
+        return np.union1d(self._fit.columns, kept)
+
+    def _contributions(self, matrix: Floats) -> Floats:
+        if not len(self._terms):
+            return matrix
+        beta = np.zeros(len(self._columns))
+        beta[np.searchsorted(self._columns, self._fit.columns)] = self._fit.beta[0]
+        firsts = np.searchsorted(self._columns, self._sample.spec.starts[self._terms])
+        return np.add.reduceat(matrix * beta, firsts, axis=1)
+
+    def _refit_at(self, changes: dict[str, Any]) -> Self:
+        # Below nu = 1 the fit depends on its start, so a path point starts at itself.
+        path = self._record.path
+        if changes.get("nu", 1) < 1:
+            same = np.isclose(path["lam"], changes["lam"], rtol=1e-9, atol=0)
+            same &= np.isclose(
+                path.get("nu", self.nu or 0), changes["nu"], rtol=1e-9, atol=0
+            )
+            if same.any():
+                changes = {**changes, "start": self._fits[int(same.argmax())]}
+        return super()._refit_at(changes)
+
+    def _table(self) -> tuple[str, pd.DataFrame]:
+        first = int(self._sample.spec.intercept)
+        rows = np.r_[:first, first + self._fitted_columns]
+        return "Coefficients", self.params.iloc[rows].to_frame("Estimate")
+
+    def _pack(self) -> State:
+        return {"fits": vars(self._fits)}
+
+
+class RefittedResult(LinearResult):
+    """The result of `group_lasso_cp`, whose `params` are a least squares refit."""
+
+    def __init__(
+        self, sample: Sample, record: Record, fits: State, penalized: State
+    ) -> None:
+        super().__init__(sample, record, fits)
+        self._penalized = Coefficients(**penalized)
+
+    @property
+    def penalized_params(self) -> pd.Series:
+        """The group lasso's own, shrunken coefficients at the chosen `lam`."""
+        return self._penalized.frame(self._sample.spec).iloc[0].rename(None)
+
+    def _table(self) -> tuple[str, pd.DataFrame]:
+        sample, first = self._sample, int(self._sample.spec.intercept)
+        params = self.params.to_numpy()
+        groups = sample.group_of[sample.spec.terms_of(self._columns)]
+        rows = [("Intercept", params[:1])] * first + [
+            (sample.group_names[group], params[first + self._columns[groups == group]])
+            for group in np.unique(groups)
+        ]
+        table = {
+            "Size": [len(values) for _, values in rows],
+            "Coefficients": [listing(list(map(number, each)), 4) for _, each in rows],
+        }
+        return "Selected groups", pd.DataFrame(table, [name for name, _ in rows])
+
+    def _pack(self) -> State:
+        return {**super()._pack(), "penalized": vars(self._penalized)}

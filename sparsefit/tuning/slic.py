@@ -1,0 +1,151 @@
+"""The sparsity l_nu information criterion, for regression.
+
+Equations are those of Sardy, "Adaptive posterior mode estimation of a sparse sequence
+for model selection". Equation 14 gives lam at each nu, and equation 15 compares them.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsefit._arrays import Floats
+from sparsefit.solvers.path import Walker
+from sparsefit.solvers.problem import Points
+from sparsefit.solvers.rules import subbotin_cutoff, subbotin_lam
+from sparsefit.tuning.search import Candidates, Curve, stack
+
+MOST_CYCLES = 500
+TOLERANCE = 1e-6  # on lam's relative change in a cycle
+SHORTLIST = 50  # zero coefficients that a cycle looks at between checks of them all
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The prior on lam, which makes `cutoff` the threshold when nothing is selected.
+
+    With `gumbel` it is Proposition 1 to the letter, and otherwise its upper tail.
+    """
+
+    size: int
+    cutoff: float
+    gumbel: bool = False
+
+    @classmethod
+    def calibrated(cls, size: int, alpha: float | None, dof: float | None) -> "Prior":
+        """A prior under which pure noise selects something with chance `alpha`."""
+        from scipy.special import ndtri, stdtrit
+
+        if alpha is None:
+            if size < 2:
+                raise ValueError(
+                    "alpha=None needs at least two penalised columns, as its threshold "
+                    "is sqrt(2 log P). Give alpha a number."
+                )
+            return cls(size, math.sqrt(2 * math.log(size)), gumbel=True)
+        tail = alpha / (2 * max(size, 1))
+        return cls(size, -float(ndtri(tail) if dof is None else stdtrit(dof, tail)))
+
+    def balance(self, nu: float, total: float) -> float:
+        """The lam at which equation 14 is stationary, given ``sum(|a|**nu)``."""
+        mean, low, high = total / max(self.size, 1), 0.0, 10 * self.cutoff
+        while high - low > 1e-10 * high:
+            phi = (low + high) / 2
+            tail = -math.expm1(-max(self._pivot(phi, nu), -50)) if self.gumbel else 1
+            if tail * phi / self.cutoff < 1 - nu * subbotin_lam(phi, nu) * mean:
+                low = phi
+            else:
+                high = phi
+        return subbotin_lam(high, nu)
+
+    def cost(self, lam: float, nu: float) -> float:
+        """Minus the log prior of lam, up to a constant: what 14 adds to equation 15."""
+        phi = subbotin_cutoff(lam, nu)
+        if not self.gumbel:
+            return self.size * (2 - nu) / nu * phi / self.cutoff
+        pivot = self._pivot(phi, nu)
+        return pivot + math.exp(-max(pivot, -700))
+
+    def _pivot(self, phi: float, nu: float) -> float:
+        top, size = self.cutoff, self.size
+        centre = top - math.log(math.pi * math.log(size)) / (2 * top)
+        return top * (phi * size * (2 - nu) / (nu * top**2) - centre)
+
+
+def totals(curve: Curve, points: Points, sigma: float) -> Floats:
+    """``sum(|alpha|**nu)`` for each fit."""
+    weights = curve.weights[curve.problem.owners[points.support]]
+    return ((points.theta != 0) * np.abs(points.theta / sigma) ** curve.nu) @ weights
+
+
+def slic(curve: Curve, fits: Candidates, sigma: float) -> Floats:
+    """Equation 15. At nu = 0, where it has no limit, only the terms of the fit."""
+    nu, size = curve.nu, len(curve.weights) - curve.problem.n_free
+    values = fits.points.deviance / (2 * sigma**2)
+    values += fits.lam * totals(curve, fits.points, sigma)
+    if nu > 0 and size:
+        with np.errstate(divide="ignore"):
+            values += size * (math.lgamma(1 + 1 / nu) - np.log(fits.lam) / nu)
+    return values
+
+
+def compare(
+    curves: Sequence[Curve], found: Candidates, prior: Prior, sigma: float
+) -> Floats:
+    """Equation 15 at the lam that equation 14 prefers for each nu; NaN elsewhere."""
+    values = np.full(len(found), np.nan)
+    for curve in curves:
+        rows = np.flatnonzero(found.nu == curve.nu)
+        own = costs = slic(curve, found[rows], sigma)
+        if len(rows) > 1 and curve.nu > 0:
+            costs = own + [prior.cost(lam, curve.nu) for lam in found.lam[rows]]
+        elif len(rows) > 1:  # the prior is then all at one point
+            costs = np.abs(subbotin_cutoff(found.lam[rows], 0) - prior.cutoff)
+        values[rows[costs.argmin()]] = own[costs.argmin()]
+    return values
+
+
+def cycle(curves: Sequence[Curve], prior: Prior, sigma: float) -> Candidates:
+    """For each curve, the fit and the lam that agree. Each starts from the last."""
+    walker = Walker(curves[0].problem)
+    found = {}
+    for curve in sorted(curves, key=lambda each: -each.nu):
+        found[curve.nu] = _alternate(curve, walker, prior, sigma)
+    return stack([found[curve.nu] for curve in curves])
+
+
+def _alternate(curve: Curve, walker: Walker, prior: Prior, sigma: float) -> Candidates:
+    problem = curve.problem
+    if curve.nu == 0:
+        return next(curve.walk(np.array([subbotin_lam(prior.cutoff, 0)])))
+    point = problem.points(walker.theta[None], np.zeros(1), np.ones(1, dtype=bool))
+    lam = prior.balance(curve.nu, totals(curve, point, sigma)[0])
+    # A wide design's other columns are looked at only at the start and at the end.
+    weights = (
+        curve.weights if walker.theta is problem.null else _shortlist(curve, walker)
+    )
+    for _ in range(MOST_CYCLES):
+        lams = np.array([lam])
+        point = walker.solve(curve.rule, weights, curve.levels(lams))
+        lam = prior.balance(curve.nu, totals(curve, point, sigma)[0])
+        agreed = abs(lam - lams[0]) <= TOLERANCE * lam
+        if agreed and weights is curve.weights:
+            return curve.candidates(lams, point)
+        weights = curve.weights if agreed else _shortlist(curve, walker)
+    unsettled = Points(point.support, point.theta, point.deviance, np.array([False]))
+    return curve.candidates(lams, unsettled)
+
+
+def _shortlist(curve: Curve, walker: Walker) -> Floats:
+    """The curve's weights, infinite for all but the blocks in use or nearly so."""
+    problem = curve.problem
+    if not problem.screens or len(curve.weights) <= 4 * SHORTLIST:
+        return curve.weights
+    used, strength = problem.used(walker.theta), problem.norms(walker.gradient)
+    strength[used] = np.inf
+    count = min(len(used) + SHORTLIST, len(strength))
+    listed = np.argpartition(strength, -count)[-count:]
+    weights = np.full(len(strength), np.inf)
+    weights[listed] = curve.weights[listed]
+    return weights
