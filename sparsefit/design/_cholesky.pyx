@@ -2,7 +2,7 @@
 
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 from scipy.linalg.cython_blas cimport dsyrk, dtrmm
 from scipy.linalg.cython_lapack cimport dpotrf, dtrtri
 
@@ -22,40 +22,55 @@ cdef enum:
     NARROW = 12
     # Rows of a narrow block that stay in the first-level cache.
     STRIP = 512
-    WORK_PER_SIGNAL_CHECK = 200_000_000
-
-# One round leaves an error of epsilon times the squared norm of the inverse factor.
-cdef double ONE_ROUND_SUFFICES = 1e3
+    WORK_PER_SIGNAL_CHECK = 2_000_000_000
 
 
-cdef bint factorise(
-    int n, int width, double* block, double* factor, double* inverse
-) noexcept nogil:
-    """The upper Cholesky factor of block'block and its inverse, if they exist."""
-    cdef double one = 1, zero = 0, value
-    cdef int info
-    cdef Py_ssize_t i, j, k, strip, first, stride = n
-    cdef Py_ssize_t cells = <Py_ssize_t>width * width
-    memset(factor, 0, cells * sizeof(double))
+cdef inline int strip_height(int width) noexcept nogil:
+    """How many rows of a block to work on at a time."""
+    if width <= NARROW:
+        return STRIP
+    return max(256, WORK_PER_SIGNAL_CHECK // width // width)
+
+
+cdef int check_signals() except -1 nogil:
+    with gil:
+        return PyErr_CheckSignals()
+
+
+cdef int multiply_out(int n, int width, double* block, double* gram) except -1 nogil:
+    """The upper triangle of block'block."""
+    cdef Py_ssize_t first = 0, stride = n, i, j
+    cdef double one = 1
+    cdef double* top
+    cdef int rows
+    memset(gram, 0, <size_t>width * width * sizeof(double))
+    while first < n:
+        rows, top = min(strip_height(width), n - first), block + first
+        if width > NARROW:
+            if first:
+                check_signals()
+            dsyrk("U", "T", &width, &rows, &one, top, &n, &one, gram, &width)
+        else:
+            for j in range(width):
+                for i in range(j + 1):
+                    gram[i + j * width] += dot(rows, top + i * stride, top + j * stride)
+        first += rows
+    return 0
+
+
+cdef bint factorise(int width, double* factor, double* inverse) noexcept nogil:
+    """Replace a Gram matrix by its upper Cholesky factor and invert that, or fail."""
+    cdef size_t size = <size_t>width * width * sizeof(double)
+    cdef double value
+    cdef int info, i, j, k
     if width > NARROW:
-        dsyrk("U", "T", &width, &n, &one, block, &n, &zero, factor, &width)
         dpotrf("U", &width, factor, &width, &info)
         if info == 0:
-            for i in range(cells):
-                inverse[i] = factor[i]
+            memcpy(inverse, factor, size)
             dtrtri("U", "N", &width, inverse, &width, &info)
         return info == 0
 
-    for strip in range((stride + STRIP - 1) // STRIP):
-        first = strip * STRIP
-        for j in range(width):
-            for i in range(j + 1):
-                factor[i + j * width] += dot(
-                    min(STRIP, n - first),
-                    block + i * stride + first,
-                    block + j * stride + first,
-                )
-    memset(inverse, 0, cells * sizeof(double))
+    memset(inverse, 0, size)
     for j in range(width):
         for i in range(j + 1):
             value = factor[i + j * width]
@@ -74,21 +89,26 @@ cdef bint factorise(
     return True
 
 
-cdef void multiply(int n, int width, double* block, double* upper) noexcept nogil:
+cdef int multiply(int n, int width, double* block, double* upper) except -1 nogil:
     """block = block upper."""
+    cdef Py_ssize_t first = 0
     cdef double one = 1
-    cdef Py_ssize_t strip, first, stride = n
-    cdef int j
-    if width > NARROW:
-        dtrmm("R", "U", "N", "N", &n, &width, &one, upper, &width, block, &n)
-        return
-    for strip in range((stride + STRIP - 1) // STRIP):
-        first = strip * STRIP
-        for j in reversed(range(width)):
-            combine(min(STRIP, n - first), n, j, upper + j * width, block + first)
+    cdef double* top
+    cdef int rows, j
+    while first < n:
+        rows, top = min(strip_height(width), n - first), block + first
+        if width > NARROW:
+            if first:
+                check_signals()
+            dtrmm("R", "U", "N", "N", &rows, &width, &one, upper, &width, top, &n)
+        else:
+            for j in reversed(range(width)):
+                combine(rows, n, j, upper + j * width, top)
+        first += rows
+    return 0
 
 
-cdef bint orthonormalise_block(
+cdef int orthonormalise_block(
     int n,
     int width,
     double* block,
@@ -96,20 +116,26 @@ cdef bint orthonormalise_block(
     double* inverse,
     double* factor,
     double* spare,
-) noexcept nogil:
+) except -1 nogil:
     """Replace the block by Q, or leave it alone and return False."""
     cdef Py_ssize_t cells = <Py_ssize_t>width * width, i, j
     cdef double one = 1, size
-    if not factorise(n, width, block, factor, inverse):
+    multiply_out(n, width, block, factor)
+    if not factorise(width, factor, inverse):
         return False
     size = dot(cells, inverse, inverse)
     if not size <= limit:
         return False
     multiply(n, width, block, inverse)
-    if size > ONE_ROUND_SUFFICES and factorise(n, width, block, spare, spare + cells):
-        multiply(n, width, block, spare + cells)
-        multiply(width, width, inverse, spare + cells)
-        dtrmm("L", "U", "N", "N", &width, &width, &one, spare, &width, factor, &width)
+    # Q is orthonormal to about epsilon times that size. A second round mends it.
+    if size > 1000 + 10 * width:
+        multiply_out(n, width, block, spare)
+        if factorise(width, spare, spare + cells):
+            multiply(n, width, block, spare + cells)
+            multiply(width, width, inverse, spare + cells)
+            dtrmm(
+                "L", "U", "N", "N", &width, &width, &one, spare, &width, factor, &width
+            )
     for j in range(width):
         for i in range(j):
             factor[j + i * width] = factor[i + j * width]
@@ -156,8 +182,7 @@ def orthonormalise(
                 multiply(1, width, &hashes[starts[j]], &inverses[offsets[j]])
                 done[j] = True
                 work += n * width * width
-            if work > WORK_PER_SIGNAL_CHECK:
+            if work > WORK_PER_SIGNAL_CHECK // 4:
                 work = 0
-                with gil:
-                    PyErr_CheckSignals()
+                check_signals()
     return result

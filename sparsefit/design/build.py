@@ -7,7 +7,7 @@ import numpy as np
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit._options import check_choice
-from sparsefit.design.damage import check_alignment
+from sparsefit.design.damage import check_alignment, check_totals
 from sparsefit.design.encoding import (
     Encoding,
     all_atoms,
@@ -148,7 +148,8 @@ def _check_values(table: Table, columns: Columns, rows: Indices | None) -> list[
     numbers = columns.numbers.take(rows)
     scan = columns.scan if rows is None else numbers.scan()
     check_finite(table, columns.numeric, numbers, scan)
-    return find_placeholders(table, columns.numeric, numbers, scan[0], scan[1])
+    notes = find_placeholders(table, columns.numeric, numbers, scan[0], scan[1])
+    return notes + check_totals(table, columns.numeric, numbers)
 
 
 def _learn_factors(

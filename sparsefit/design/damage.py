@@ -2,15 +2,18 @@
 
 import re
 
+import numpy as np
 import pandas as pd
 
+from sparsefit._arrays import Indices
 from sparsefit._runtime import warn
+from sparsefit.design.matrix import RawMatrix
 from sparsefit.design.table import Table
 from sparsefit.design.wording import listed, nearest, quoted, shown
 
 UNNAMED = re.compile(r"Unnamed: \d+(\.\d+)*|")
 SEPARATORS = {
-    ";": 'sep=";" (and decimal="," if its numbers have decimal commas)',
+    ";": 'sep=";"',
     "\t": r'sep="\t"',
     "|": 'sep="|"',
     ",": 'sep=","',
@@ -50,6 +53,8 @@ def _misread(table: Table, name: str) -> str | None:
         # Commas and spaces are common in the labels of a table that was read well.
         labels = table.names if separator in ";\t" or table.width == 1 else []
         if any(holds_name(label, separator) for label in labels):
+            if separator == ";" and _has_commas(table):
+                option += ', decimal=","'
             return (
                 f"The header was not split at {shown(separator)}: read the file with "
                 f"pandas.read_csv(..., {option})."
@@ -73,6 +78,34 @@ def _misread(table: Table, name: str) -> str | None:
             ", or, if the file has no header, use pandas.read_csv(..., names=[...])."
         )
     return None
+
+
+def _has_commas(table: Table) -> bool:
+    """Whether read_csv found more commas in the rows than in the header."""
+    index = table.frame.index
+    return index.nlevels > 1 or (index.dtype.kind == "O" and len(index) > 0)
+
+
+def check_totals(table: Table, positions: Indices, numbers: RawMatrix) -> list[str]:
+    """Warn if the last row in use holds the sums of the others."""
+    height, count = numbers.shape
+    if height < 6 or count < 2:
+        return []
+    few = numbers.select(slice(0, 20))
+    last = few.take(np.array([height - 1])).to_array()[0]
+    before = few.take(np.arange(max(0, height - 50), height - 1)).to_array()
+    totals = []
+    for place in np.flatnonzero(np.abs(last) / 3 > np.abs(before).max(axis=0)):
+        if np.isclose((few.column(place)[:-1] / last[place]).sum(), 1, rtol=1e-6):
+            totals.append(table.names[positions[place]])
+    if len(totals) < 2:
+        return []
+    message = (
+        f"The last row holds the sums of the others in {listed(totals)}. If it is a "
+        "row of totals, remove it with data.iloc[:-1]."
+    )
+    warn(message)
+    return [message]
 
 
 def check_alignment(table: Table) -> None:

@@ -15,13 +15,14 @@ from sparsefit._arrays import Indices
 from sparsefit.design.damage import unknown_column
 from sparsefit.design.scope import freeze, has_rows, thaw
 from sparsefit.design.table import Table
-from sparsefit.design.tokens import STRING
+from sparsefit.design.tokens import LETTER, STRING
 from sparsefit.design.transforms import FUNCTIONS, RESERVED
 from sparsefit.design.wording import nearest, shown
 
 WORD = re.compile(
     rf"Q\(\s*(?P<patsy>{STRING})\s*\)|{STRING}|`(?P<quoted>[^`]*)`"
-    r"|(?<![\w.])(?P<name>[^\W\d]\w*(?:\.\w+)*)(?=\s*(?P<next>\(|=(?!=))?)|\^|\n"
+    rf"|(?<![\w.])(?P<name>(?!\d){LETTER}++(?:\.{LETTER}++)*)"
+    r"(?=\s*(?P<next>\(|=(?!=))?)|\^|\n"
 )
 OPERATOR_WORDS = {"and", "or", "not", "if", "else", "in", "is", "for"}
 OPERATOR_WORDS |= {"True", "False", "None"}
@@ -96,7 +97,7 @@ def read_expression(
             return alias(match["quoted"] or ast.literal_eval(match["patsy"] or "''"))
         word = match["name"]
         if word is None or word in OPERATOR_WORDS or match["next"] == "=":
-            return {"^": "**", "\n": " ", "=": "="}.get(match[0], match[0])
+            return {"^": "**", "\n": " "}.get(match[0], match[0])
         if word == "as.factor":
             return "factor"
         parts = word.split(".")
@@ -162,7 +163,10 @@ def _overrides(name: str, value: Any, is_called: bool) -> bool:
 
 
 class _Instrument(ast.NodeTransformer):
-    """Route calls through `_call`, and make truth values count in sums."""
+    """Route calls through `_call`, and make truth values count in sums.
+
+    Stored results hold state under the calls' numbers, so their order must stay.
+    """
 
     def __init__(self) -> None:
         self.calls = 0

@@ -75,7 +75,7 @@ def learn_column(
     screening.check_kind(label, kind, table.series(position))
     whole = table.coded(position)
     coded = whole.on(rows)
-    screening.check_levels(label, coded, named)
+    screening.check_levels(label, whole, coded, named)
     declared = whole.levels if whole.declared else None
     factor = _code_levels(label, None, coded.levels, declared, None, notes)
     return factor, _spread(coded.codes, rows, table.height)
@@ -94,7 +94,8 @@ def learn_code(
     if isinstance(result, pd.Series) and (kind := kind_of(result)) != "number":
         screening.check_kind(label, kind, result)
         if kind == "text" and not expression.has_text:
-            screening.check_levels(label, Coded.of(result).on(None), named=True)
+            whole = _coded(label, result, table, rows)
+            screening.check_levels(label, whole, whole, named=True)
         result = Marked(result)
     if isinstance(result, Marked):
         whole = _coded(label, result.values, table, rows)
@@ -152,8 +153,9 @@ def _compute(
     except ValueError:
         for name in expression.columns.values():  # The likeliest cause comes first.
             if table.kind(table.positions[name]) == "text":
-                coded = table.coded(table.positions[name]).on(rows)
-                screening.check_numbers_as_text(name, coded)
+                screening.check_numbers_as_text(
+                    name, table.coded(table.positions[name])
+                )
         raise
     marked = isinstance(result, Marked)
     values = result.values if marked else result

@@ -1,6 +1,7 @@
 """The levels of a factor: numbering them, and coding them by contrasts."""
 
 from dataclasses import dataclass
+from decimal import Decimal
 from numbers import Real
 from typing import Any
 
@@ -19,7 +20,7 @@ def plain_level(level: Any) -> Any:
         level = level.item()
     if type(level) in (str, int, float, bool):
         return level
-    return float(level) if isinstance(level, Real) else str(level)
+    return float(level) if isinstance(level, Real | Decimal) else str(level)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
 """Columns that, taken as they are, would give another model than the one meant."""
 
 import re
-from collections.abc import Callable, Sequence
+import unicodedata
+from collections.abc import Sequence
+from itertools import filterfalse, islice
 from typing import Any
 
 import numpy as np
@@ -28,6 +30,8 @@ DATE = re.compile(
     rf"|\d\d?[- ]{MONTH}[- ]\d{{2,4}}|{MONTH} \d\d?,? \d{{4}})([T ,]+\d\d?:\d\d.*)?",
     re.IGNORECASE,
 )
+GENOTYPE = re.compile(r"(([a-z])/?\2)+", re.IGNORECASE)
+INVISIBLE = re.compile("[\x00\xad\u200b-\u200f\u2060\ufeff]")
 TEXT_PLACEHOLDERS = {"?", ".", "-", "--", "\u2013", "\u2014", "n/a", "n.a.", "#n/a"}
 TEXT_PLACEHOLDERS |= {"null", "nan", "missing", "#value!", "#div/0!", "-999", "-9999"}
 PLACEHOLDERS = np.array([99, 999, 9999, 99999, 999999, 999.9, 999.99, 9999.9])
@@ -63,13 +67,14 @@ def check_kind(name: str, kind: Kind, values: pd.Series) -> None:
         )
 
 
-def check_levels(name: str, coded: Coded, named: bool) -> None:
+def check_levels(name: str, whole: Coded, coded: Coded, named: bool) -> None:
     """Refuse a factor that the formula did not mark as one, if it is unlikely to be.
 
-    More is refused of a column that is not `named` but came in through the dot.
+    `coded` has the rows in use out of the `whole` column. More is refused
+    of a column that is not `named` but came in through the dot.
     """
     if not coded.declared:
-        check_numbers_as_text(name, coded)
+        check_numbers_as_text(name, whole)
     if not named:
         _check_unnamed(name, coded.levels, coded.counts())
     if not coded.declared and len(coded.levels) <= MAX_TERM_COLUMNS:
@@ -87,22 +92,21 @@ def check_numbers_as_text(name: str, coded: Coded) -> None:
         numbers, others, share = _matching(QUANTITY, levels, counts)
         if share <= 0.5 or len(numbers) <= 12:
             return
-    odd = [level for level in levels if not _is_float(level)]
-    commas = [level for level in odd if NUMBER.fullmatch(str(level).strip())]
+    odd = list(islice(filterfalse(_is_float, levels), SAMPLED_LEVELS))
+    commas = [each for each in odd if "," in each and NUMBER.fullmatch(each.strip())]
     example = (commas or odd or numbers)[0]
     if commas:
         remedy = 'Read the file with decimal="," or thousands=","'
     elif not odd:
         remedy = "Convert it with pandas.to_numeric"
-    elif str(example).strip() == name:
+    elif example.strip() == name:
         remedy = "Remove the rows that repeat the header and use pandas.to_numeric"
-    elif QUANTITY.fullmatch(str(example).strip()):
-        remedy = "Strip the symbols and convert it with pandas.to_numeric"
+    elif QUANTITY.fullmatch(example.strip()):
+        remedy = "Strip or replace the symbols and convert it with pandas.to_numeric"
     else:
         remedy = (
-            f"If that means missing, read the file with na_values=[{shown(example)}] "
-            "or "
-            'convert the column with pandas.to_numeric(..., errors="coerce")'
+            f"If that means missing, read the file with na_values=[{shown(example)}]; "
+            "if not, correct it or remove its row, and use pandas.to_numeric"
         )
     raise ValueError(
         f"The column {shown(name)} is mostly numbers but is stored as text, with "
@@ -121,28 +125,24 @@ def _is_float(value: Any) -> bool:
 
 def _check_spelling(name: str, levels: Sequence[Any]) -> None:
     """Refuse levels that are one value typed in two ways; warn of doubtful ones."""
-
-    def clashes(fold: Callable[[str], str]) -> list[tuple[Any, Any]]:
-        first: dict[str, Any] = {}
-        pairs = [(first.setdefault(fold(str(each)), each), each) for each in levels]
-        return [pair for pair in pairs if pair[0] != pair[1]]
-
-    for fold, difference, method in (
-        (lambda text: " ".join(text.split()), "spaces", "strip"),
-        (lambda text: " ".join(text.split()).casefold(), "letter case", "lower"),
-    ):
-        for first, second in clashes(fold):
-            if method == "lower" and re.fullmatch(r"((.)/?\2)+", fold(str(first))):
-                continue  # Genotypes, such as Aa and aa.
-            message = (
-                f"The column {shown(name)} has the levels {shown(first)} and "
-                f"{shown(second)}, which differ only in {difference}. Merge them with "
-                f".str.{method}(), or write C({quoted(name)}) to keep them apart."
-            )
-            if method == "strip" or len(str(first)) > 1:
-                raise ValueError(message)
-            warn(message)
-            break
+    seen: dict[str, Any] = {}
+    for level in levels:
+        first = seen.setdefault(_visible(level).casefold(), level)
+        if first is level:
+            continue
+        in_case = _visible(first) != _visible(level)
+        if in_case and GENOTYPE.fullmatch(str(level)):
+            continue
+        difference = "letter case" if in_case else "spaces or invisible characters"
+        message = (
+            f"The column {shown(name)} has the levels {shown(first)} and "
+            f"{shown(level)}, which differ only in {difference}. Merge them, as with "
+            f".str.{'lower' if in_case else 'strip'}(), or write C({quoted(name)}) to "
+            "keep them apart."
+        )
+        if not in_case or len(str(level)) > 1:
+            raise ValueError(message)
+        warn(message)  # Single letters are often codes in which the case counts.
     for level in levels if "+" not in levels else []:
         if str(level).strip().lower() in TEXT_PLACEHOLDERS - {"missing"}:
             warn(
@@ -150,6 +150,12 @@ def _check_spelling(name: str, levels: Sequence[Any]) -> None:
                 f"missing, read the file with na_values=[{shown(level)}]; if not, "
                 f"write C({quoted(name)})."
             )
+
+
+def _visible(level: Any) -> str:
+    """A level without the differences that a reader would not see."""
+    text = INVISIBLE.sub("", unicodedata.normalize("NFKC", str(level)))
+    return " ".join(text.split())
 
 
 def _date_error(name: str) -> ValueError:

@@ -6,9 +6,11 @@ from typing import NamedTuple
 from sparsefit.design.wording import shown
 
 STRING = r""""(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'"""
+# Beyond ASCII, all but spaces: accents and many scripts' vowels are not in \w.
+LETTER = r"(?:\w|[^\x00-\x7f\s])"
 TOKEN = re.compile(
     r"\s*(?:`(?P<quoted>[^`]*)`|(?P<operator>\*\*|%in%|[-+*/:^~()])"
-    r"|(?P<name>[\w.]+)(?P<call>\s*\(|\[)?|(?P<brace>\{)|(?P<stray>\S))"
+    rf"|(?P<name>(?:{LETTER}|\.)++)(?P<call>\s*\(|\[)?|(?P<brace>\{{)|(?P<stray>\S))"
 )
 BRACKET = re.compile(rf"{STRING}|`[^`]*`|(?P<open>[(\[{{])|(?P<close>[)\]}}])")
 CHAINED = re.compile(r"(\.\w+)*[(\[]")

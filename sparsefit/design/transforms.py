@@ -31,8 +31,9 @@ def _check_width(name: str, x: Any, width: Any) -> None:
     check_size(len(x), int(width))
 
 
-def _stack(basis: Any) -> Floats:
-    return np.column_stack(list(basis.values()))
+def _check_knots(knots: Any, low: float, high: float) -> None:
+    if not all(low <= knot <= high for knot in np.ravel(knots)):
+        raise ValueError(f"the knots must lie between {low:g} and {high:g}")
 
 
 @stateful_transform
@@ -49,8 +50,13 @@ def bs(
     _check_width("bs", x, degree)
     _check_width("bs", x, degree if df is None else df)
     more.setdefault("extrapolation", "clip")
-    knots = None if knots is None else np.sort(np.ravel(knots)).tolist()
     x = np.asarray(x, dtype=np.float64)
+    if knots is not None:
+        knots = np.sort(np.ravel(knots)).tolist()
+        _check_width("bs", x, len(knots) + degree)
+        if not _state:
+            ends = more.get("lower_bound", x.min()), more.get("upper_bound", x.max())
+            _check_knots(knots, *ends)
     return transforms.basis_spline(x, df, knots, degree, _state=_state, **more)
 
 
@@ -69,8 +75,7 @@ def ns(
         if knots is None:
             _check_width("ns", x, 1 if df is None else df)
             knots = np.quantile(x, np.linspace(0, 1, (df or 1) + 1))
-        if np.min(knots) < x.min() or np.max(knots) > x.max():
-            raise ValueError("the knots must lie within the range of the data")
+        _check_knots(knots, x.min(), x.max())
         _state["knots"] = np.unique([x.min(), *np.ravel(knots), x.max()])
     knots = _state["knots"]
     if len(knots) == 1:
@@ -81,7 +86,7 @@ def ns(
     basis = transforms.natural_cubic_spline(
         x, knots=knots[1:-1], lower_bound=0.0, upper_bound=1.0
     )
-    return dict(enumerate(_stack(basis).T[1:], start=1))
+    return dict(enumerate(list(basis.values())[1:], start=1))
 
 
 @stateful_transform

@@ -85,5 +85,7 @@ def lasso_path(
     path = setting.coefficients(points).frame(sample.spec)
     path.index = pd.Index(lams, name="lam")
     path.attrs["notes"] = [*sample.notes, *setting.design.notes]
+    if (spec := sample.spec).positive is not None:
+        path.attrs["notes"].append(f"With {spec.response} = {spec.positive} as 1.")
     path.attrs |= {"nobs": sample.nobs, "dropped": sample.dropped}
     return path

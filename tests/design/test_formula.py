@@ -95,6 +95,7 @@ def test_intercept(table, terms, intercept):
         ("y ~ offset(f)", "must be numeric"),
         ("y ~ poly(k, 8)", "below the 8 distinct values"),
         ("y ~ bs(x, df=10**9)", "the limit is 5,000"),
+        ("y ~ bs(k, knots=[3, 30])", "must lie between 1 and 8"),
         ("y ~ ns(x, 2.5)", "whole number"),
         ("y ~ C(f, Treatment('e'))", "do not suit its levels"),
         ("y ~ C(f, levels=['a', 'b'])", "lack 'c', 'd'"),
@@ -194,7 +195,7 @@ def test_awkward_names(table, name):
 
 
 @pytest.mark.parametrize(
-    "name", ["C", "log", "class", "\xb5g", "Sepal.Length", "yield"]
+    "name", ["C", "log", "class", "\xb5g", "Sepal.Length", "yield", "e\u0301ge"]
 )
 def test_names_that_need_no_backticks(table, name):
     sample = build_sample(
