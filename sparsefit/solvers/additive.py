@@ -1,0 +1,179 @@
+"""The penalised additive fit, by block relaxation on a working set.
+
+It minimises ``||r|| + lam P``, Sardy and Ma's equation 9, or ``||r||^2 / 2 + lam P``,
+where P is the weighted sum of the blocks' norms. Huber's loss adds one atom per row.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sparsefit._arrays import Floats
+from sparsefit.solvers._additive import FLOOR, Block, relax_blocks
+from sparsefit.solvers._additive_bases import Basis, Columns
+from sparsefit.solvers.additive_dictionary import LINEAR, Dictionary
+from sparsefit.solvers.additive_newton import solve_jointly
+
+TOLERANCE = 1e-7
+MOST_ROUNDS = 300
+MOST_SCANS = 200
+LEAST_GROWTH = 10
+# Residuals are clipped at this many times the clipped residuals' root mean square,
+# which is 2 sigma for Gaussian noise.
+HUBER = 2.085
+
+
+@dataclass(frozen=True, eq=False)
+class Penalty:
+    """`lam` times ``weights[term, kind]``, which is infinite for a block not in use.
+
+    The loss is the residual's norm if `root`, and Huber's version of it if `robust`.
+    """
+
+    lam: float
+    weights: Floats
+    root: bool = True
+    robust: bool = False
+
+    def threshold(self, residual: Floats) -> float:
+        """What the peak of an optimal residual in a block of weight 1 cannot exceed."""
+        norm = max(float(np.linalg.norm(residual)), FLOOR)
+        return self.lam * norm if self.root else self.lam
+
+    def as_root(self, residual: Floats) -> "Penalty":
+        """The square-root penalty that has the same solution, given its residual."""
+        norm = max(float(np.linalg.norm(residual)), FLOOR)
+        return self if self.root else replace(self, lam=self.lam / norm, root=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """An additive fit, by its parts' values on the rows.
+
+    The response is the sum of `fixed`, `lines`, `curves`, `outliers` and `residual`.
+    Only terms in the fit have entries. `dfs` are by term, and `df` adds the fixed part.
+    """
+
+    fixed: Floats
+    lines: dict[int, Floats]
+    curves: dict[int, Floats]
+    outliers: Floats
+    residual: Floats
+    dfs: dict[int, float]
+    df: float
+    converged: bool = True
+
+    @property
+    def rss(self) -> float:
+        return float(self.residual @ self.residual)
+
+    @property
+    def freedom(self) -> float:
+        """The residual's degrees of freedom. An outlier takes one."""
+        return self.residual.size - self.df - np.count_nonzero(self.outliers)
+
+    @property
+    def sigma(self) -> float:
+        return math.sqrt(self.rss / max(self.freedom, 1))
+
+    def part(self, term: int) -> Floats:
+        zero = np.zeros(self.residual.size)
+        return self.lines.get(term, zero) + self.curves.get(term, zero)
+
+
+class Relaxation:
+    """The solver for one response, whose norm should be near 1. It starts warm."""
+
+    def __init__(self, dictionary: Dictionary, y: Floats) -> None:
+        self.dictionary = dictionary
+        self.residual = np.array(y, float)
+        self.fixed = Block(Columns(dictionary.fixed), 0, False)
+        self.outliers = Block(Basis(y.size), HUBER / np.sqrt(y.size), True)
+        self.working: dict[tuple[int, int], Block] = {}
+
+    def solve(self, penalty: Penalty, tolerance: float = TOLERANCE) -> Fit:
+        """Relax the working blocks, and add those that violate their conditions."""
+        for key, block in self.working.items():
+            block.lam, block.root = penalty.lam * penalty.weights[key], penalty.root
+        for _ in range(MOST_SCANS):
+            converged = self._relax(penalty.robust, tolerance)
+            self.working = {
+                key: block for key, block in self.working.items() if block.coef.any()
+            }
+            if not (converged and self._grow(penalty, tolerance)):
+                return self._fit(penalty, converged)
+        return self._fit(penalty, False)
+
+    def propose(self, penalty: Penalty) -> Fit:
+        """The fit on the worst violators only, which takes one scan."""
+        self._relax(penalty.robust, TOLERANCE)
+        self._grow(penalty, TOLERANCE)
+        return self._fit(penalty, self._relax(penalty.robust, TOLERANCE))
+
+    def _relax(self, robust: bool, tolerance: float) -> bool:
+        blocks = [self.fixed, *self.working.values(), *[self.outliers] * robust]
+        for _ in range(MOST_ROUNDS):
+            atoms = int(np.count_nonzero(np.concatenate([b.coef for b in blocks])))
+            # About as many sweeps as a joint solution costs.
+            sweeps = min(8 + atoms**2 // (50 * len(blocks)), 200)
+            if relax_blocks(blocks, self.residual, tolerance, sweeps):
+                return True
+            solve_jointly(blocks, self.residual, tolerance / 10)
+        return False
+
+    def _grow(self, penalty: Penalty, tolerance: float) -> bool:
+        """Add the worst violators among the other blocks; False if there are none."""
+        wanted = np.isfinite(penalty.weights)
+        for key in self.working:
+            wanted[key] = False
+        peaks = self.dictionary.peaks(self.residual[None], wanted)[..., 0]
+        scores = (peaks / penalty.weights).ravel()
+        bound = penalty.threshold(self.residual) * (1 + tolerance) + 1e-12
+        violators = np.flatnonzero(scores > bound)
+        # Rounding lets the first of equal blocks win, whatever the order of the rows.
+        worst = np.argsort(-scores[violators].astype(np.float32), kind="stable")
+        for index in violators[worst[: max(LEAST_GROWTH, len(self.working))]]:
+            key = divmod(int(index), wanted.shape[1])
+            lam = penalty.lam * penalty.weights[key]
+            self.working[key] = Block(self.dictionary.basis(*key), lam, penalty.root)
+        return bool(violators.size)
+
+    def _fit(self, penalty: Penalty, converged: bool) -> Fit:
+        lines: dict[int, Floats] = {}
+        curves: dict[int, Floats] = {}
+        dfs: dict[int, float] = {}
+        threshold = penalty.threshold(self.residual)
+        for (term, kind), block in self.working.items():
+            if not block.coef.any():
+                continue
+            parts = lines if kind == LINEAR else curves
+            parts[term] = parts.get(term, 0) + block.basis.combine(block.coef)
+            df = float(np.count_nonzero(block.coef))
+            if kind == LINEAR:  # Yuan and Lin's formula for a group
+                norm = float(np.linalg.norm(block.coef))
+                shrinkage = norm / (norm + threshold * penalty.weights[term, kind])
+                df = 1 + (block.basis.size - 1) * shrinkage
+            dfs[term] = dfs.get(term, 0) + df
+        return Fit(
+            self.fixed.basis.combine(self.fixed.coef),
+            lines,
+            curves,
+            self.outliers.coef.copy(),
+            self.residual.copy(),
+            dfs,
+            self.fixed.basis.size + sum(dfs.values()),
+            converged,
+        )
+
+
+def null_residual(dictionary: Dictionary, y: Floats, robust: bool) -> Floats:
+    """The residual of the intercept and the kept terms alone, clipped if `robust`."""
+    return (
+        null_fit(dictionary, y, True).residual if robust else dictionary.project_out(y)
+    )
+
+
+def null_fit(dictionary: Dictionary, y: Floats, robust: bool) -> Fit:
+    nothing = Penalty(1, np.full(dictionary.sizes.shape, np.inf), robust=robust)
+    return Relaxation(dictionary, y).solve(nothing)
