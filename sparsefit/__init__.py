@@ -7,6 +7,7 @@ from sparsefit.denoising.threshold import threshold
 from sparsefit.models.group_lasso_cp import group_lasso_cp
 from sparsefit.models.lasso_path import lasso_path
 from sparsefit.models.sbite import sbite
+from sparsefit.models.sramlet import sramlet
 from sparsefit.models.subbotin_glm import subbotin_glm
 
 __version__ = "0.1.0"
@@ -18,6 +19,7 @@ __all__ = [
     "group_lasso_cp",
     "lasso_path",
     "sbite",
+    "sramlet",
     "subbotin_glm",
     "threshold",
 ]

@@ -1,0 +1,268 @@
+"""Sparse additive models with wavelets, after Sardy and Ma."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+
+from sparsefit._arrays import Floats, Indices
+from sparsefit._options import (
+    Grid,
+    check_choice,
+    check_flag,
+    check_grid,
+    check_number,
+    check_seed,
+    check_sigma,
+    refuse_unused,
+)
+from sparsefit._runtime import Workers
+from sparsefit.design import Sample, build_sample
+from sparsefit.design.matrix import chunks
+from sparsefit.models.sramlet_report import describe
+from sparsefit.results.additive import AdditiveResult, find_components
+from sparsefit.results.record import register
+from sparsefit.solvers.additive_dictionary import (
+    build_dictionary,
+    standardise,
+)
+from sparsefit.tuning.additive import Options, choose
+from sparsefit.tuning.qut import LEAST_SIMULATED_ALPHA
+from sparsefit.wavelets.filters import get_filters
+
+ALPHA = 0.05
+# A robust fit is the same wherever beyond this many typical deviations an outlier is.
+FARTHEST = 1e6
+
+
+def sramlet(
+    formula: str,
+    data: Any,
+    *,
+    select: str = "qut",
+    lam: Grid = None,
+    alpha: float = ALPHA,
+    qut: str = "auto",
+    basis: str | Sequence[str] = ("linear", "db4", "haar"),
+    refit: bool = True,
+    loss: str = "sqrt",
+    sigma: float | None = None,
+    keep: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    random_state: Any = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> AdditiveResult:
+    """Fit a sum of curves, one for each of the few terms that matter.
+
+    The terms are selected by minimising ``||y - c - W b||_2 + lam ||b||_1``, where W
+    has each covariate's line and wavelets. A second stage then estimates their curves.
+    ``basis="db4", refit=False`` is the estimator of Sardy and Ma's "Sparse additive
+    models in high dimensions with wavelets".
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"y ~ ."``. A term that is one numeric column gets a curve. The columns
+        of a factor or of any other term enter or leave together.
+    data : DataFrame
+    select : {"qut", "gcv", "sure"}
+        The quantile universal threshold aims at selection. GCV and SURE aim at
+        prediction, and average the best fits of up to four kinds.
+    lam : float or sequence of floats, optional
+        A number fixes the penalty, and a sequence is the grid for GCV or SURE.
+    alpha : float
+        The chance that QUT selects anything from pure noise.
+    qut : {"auto", "mc"}
+        "auto" is a closed form, with Monte Carlo for collinear lines only.
+    basis : str or sequence of str
+        "linear" and the names of orthonormal wavelets.
+    refit : bool
+        Whether to estimate the selected terms again, free of the penalty's bias, and to
+        test every term against the smaller residual.
+    loss : {"sqrt", "squared", "huber"}
+        "squared" is AMlet, ``RSS/2 + lam ||b||_1``. "huber" resists outliers in y.
+    sigma : float, optional
+        The noise level, for SURE or for QUT with ``loss="squared"``.
+    keep : str or list of str, optional
+        Terms that are always in the model, with their columns unpenalised.
+    offset : str or array, optional
+        A known part of the response.
+    missing : {"drop", "raise"}
+        What to do with rows that lack a value.
+    random_state : int
+        Seeds the Monte Carlo.
+    n_jobs : int, optional
+        Threads for the fit, and joblib workers for the Monte Carlo.
+    progress : bool, optional
+        Whether to show a bar. By default, long work has one in terminals and notebooks.
+
+    Returns
+    -------
+    AdditiveResult
+        With `components`, the fitted curves, in place of `params`.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, sparsefit as sf
+    >>> rng = np.random.default_rng(0)
+    >>> data = pd.DataFrame(rng.uniform(-2, 2, (300, 50))).add_prefix("x")
+    >>> data["y"] = 2 * data.x3.abs() + data.x7 + rng.normal(0, 0.5, 300)
+    >>> fit = sf.sramlet("y ~ .", data)
+    >>> fit.summary().to_frame()["Shape"].sort_index().to_dict()
+    {'x3': 'nonlinear', 'x7': 'linear'}
+    """
+    grid = check_grid("lam", lam, 0)
+    options = Options(
+        select=check_choice("select", select, ["qut", "gcv", "sure"]),
+        lam=grid,
+        alpha=check_number("alpha", alpha, 0, 1, strict=True),
+        qut=check_choice("qut", qut, ["auto", "mc"]),
+        basis=_check_basis(basis),
+        refit=check_flag("refit", refit),
+        loss=check_choice("loss", loss, ["sqrt", "squared", "huber"]),
+        sigma=check_sigma(sigma),
+        random_state=check_seed(random_state),
+    )
+    _check_combination(options)
+    workers = Workers(n_jobs, progress)
+    sample = build_sample(formula, data, keep=keep, offset=offset, missing=missing)
+    return fit_sramlet(sample, workers, **asdict(options))._announce()
+
+
+@register("sramlet")
+def fit_sramlet(
+    sample: Sample, workers: Workers | None = None, **given: Any
+) -> AdditiveResult:
+    """The fit for checked options, which are the fields of `Options`."""
+    options = replace(Options(**given), lam=check_grid("lam", given["lam"], 0))
+    workers = workers or Workers()
+    _check_problem(sample, options)
+    dictionary = build_dictionary(
+        sample.matrix,
+        sample.nobs,
+        sample.spec.starts,
+        sample.kept,
+        tuple(name for name in options.basis if name != "linear"),
+        _count_threads(workers),
+    )
+    if sample.nobs < len(dictionary.fixed) + 2:
+        raise ValueError(
+            f"sramlet needs two rows more than the {len(dictionary.fixed)} that the "
+            f"intercept and the kept terms take, and has {sample.nobs}. Add rows, or "
+            "keep fewer terms."
+        )
+    y = sample.y if sample.offset is None else sample.y - sample.offset
+    centre, scale, unit = _normalise(y, robust=options.loss == "huber")
+    choice = choose(
+        dictionary, unit, options.for_scaled(scale), _row_order(sample, y), workers
+    )
+
+    fit = choice.fit
+    residual = y - centre - scale * (unit - fit.residual - fit.outliers)
+    record = describe(sample, dictionary, options, choice, scale, y, residual)
+    components = [vars(each) for each in find_components(sample, fit, scale)]
+    spreads = [
+        {term: norm * scale / math.sqrt(y.size) for term, norm in each.norms.items()}
+        for each in choice.candidates
+    ]
+    intercept = centre + scale * float(fit.fixed.mean())
+    return AdditiveResult(sample, record, intercept, components, spreads)
+
+
+def _check_basis(basis: Any) -> tuple[str, ...]:
+    names = tuple(basis) if isinstance(basis, list | tuple) else (basis,)
+    for name in names:
+        if not (isinstance(name, str) and name == "linear"):
+            try:
+                get_filters(name, "basis")
+            except ValueError as error:
+                raise ValueError(f"{error} Use 'linear' for lines.") from None
+    if not names or len(set(names)) < len(names):
+        raise ValueError(
+            f"basis must name 'linear' or wavelets, each once, not {basis!r}."
+        )
+    return names
+
+
+def _check_combination(options: Options) -> None:
+    by_qut = options.select == "qut"
+    if by_qut and options.lam is not None and options.lam.size > 1:
+        raise ValueError(
+            "QUT does not search a grid. Give one lam, or select='gcv' or 'sure'."
+        )
+    if options.loss == "huber":
+        check_choice("select", options.select, ["qut", "gcv"], "with loss='huber'")
+    if options.lam is not None or not (by_qut or options.refit):
+        reason = (
+            "when lam is given" if options.lam is not None else "without QUT or a refit"
+        )
+        refuse_unused(
+            reason,
+            alpha=None if options.alpha == ALPHA else options.alpha,
+            qut=None if options.qut == "auto" else options.qut,
+        )
+    amlet = by_qut and options.loss == "squared" and options.lam is None
+    if not (amlet or options.select == "sure"):
+        reason = "except on select='sure', and on QUT with loss='squared'"
+        refuse_unused(reason, sigma=options.sigma)
+    if options.qut == "mc" and options.alpha < LEAST_SIMULATED_ALPHA:
+        raise ValueError(
+            f"alpha={options.alpha:g} would take too many draws. Use qut='auto', or an "
+            f"alpha of at least {LEAST_SIMULATED_ALPHA:g}."
+        )
+
+
+def _check_problem(sample: Sample, options: Options) -> None:
+    if options.lam is not None and not options.lam.all():
+        raise ValueError(
+            "lam must be above 0: without a penalty, any covariate fits y exactly."
+        )
+    if not sample.spec.intercept:
+        raise ValueError(
+            "An additive model needs its intercept, since each curve is centred. "
+            "Remove the 0 or the - 1 from the formula."
+        )
+
+
+def _count_threads(workers: Workers) -> int:
+    if workers.n_jobs is None:
+        return 1
+    import joblib
+
+    with joblib.parallel_config(backend="threading"):
+        return joblib.effective_n_jobs(workers.n_jobs)
+
+
+def _normalise(y: Floats, robust: bool) -> tuple[float, float, Floats]:
+    """A centre and a scale, and the response in those units: its norm is about 1."""
+    centre = float(np.median(y))
+    deviations = y - centre
+    if not deviations.any():
+        return centre, 1.0, deviations
+    if robust:
+        typical = float(np.median(np.abs(deviations[deviations != 0])))
+        deviations = np.clip(deviations, -FARTHEST * typical, FARTHEST * typical)
+        scale = typical * math.sqrt(y.size)
+    else:
+        scale = float(standardise(deviations[None].copy())[0])
+    return centre, scale, deviations / scale
+
+
+def _row_order(sample: Sample, y: Floats) -> Callable[[], Indices]:
+    """Sorts the rows by their contents, on demand: by y, and then by the columns."""
+
+    def order() -> Indices:
+        marks = np.zeros(y.size)
+        if np.unique(y).size < y.size:
+            columns = np.arange(len(sample.spec.columns))
+            for chunk in chunks(columns.size, y.size):
+                values = sample.matrix(columns[chunk]).T
+                standardise(values)
+                marks += np.sqrt(2 + columns[chunk]) @ values
+        return np.lexsort((marks, y))
+
+    return order

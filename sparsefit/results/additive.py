@@ -1,0 +1,176 @@
+"""The result of `sramlet`: a line and a curve for each selected term."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from sparsefit._arrays import Floats, Indices
+from sparsefit.design import Sample
+from sparsefit.results.base import Result
+from sparsefit.results.record import Record
+from sparsefit.results.storage import State
+from sparsefit.solvers.additive import Fit
+from sparsefit.solvers.additive_dictionary import RANK_TOLERANCE, standardise
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """A term's part of the fit, on the data's own scale and centred over its rows.
+
+    It is linear in the term's columns, plus a curve that interpolates `values` at the
+    `knots` and is constant beyond them. A linear term has no knots.
+    """
+
+    term: int
+    df: float
+    centres: Floats
+    slopes: Floats
+    knots: Floats
+    values: Floats
+
+    def __call__(self, columns: Floats) -> Floats:
+        line = (columns - self.centres) @ self.slopes
+        if not self.knots.size:
+            return line
+        return line + np.interp(columns[:, 0], self.knots, self.values)
+
+
+def find_components(sample: Sample, fit: Fit, scale: float) -> list[Component]:
+    """Turn a fit's parts, times `scale`, into functions of the columns."""
+    spec, kept = sample.spec, np.flatnonzero(sample.kept)
+    widths = np.diff(spec.starts)
+    kept_slopes, kept_rank = _regress(sample.matrix(spec.columns_of(kept)), fit.fixed)
+    pieces = np.split(kept_slopes, np.cumsum(widths[kept]))
+    slopes = dict(zip(kept.tolist(), pieces, strict=False))
+    components = []
+    for term in sorted({*slopes, *fit.dfs}):
+        columns = sample.matrix(np.arange(spec.starts[term], spec.starts[term + 1]))
+        df, knots, values = fit.dfs.get(term, 0.0), np.zeros(0), np.zeros(0)
+        if sample.kept[term]:
+            df += kept_rank * widths[term] / widths[kept].sum()
+        elif term in fit.lines:
+            slopes[term], _ = _regress(columns.copy(), fit.lines[term])
+        if term in fit.curves:
+            knots, firsts = np.unique(columns[:, 0], return_index=True)
+            values = scale * fit.curves[term][firsts]
+        own = scale * slopes.get(term, np.zeros(widths[term]))
+        centres = columns.mean(axis=0)
+        components.append(Component(term, float(df), centres, own, knots, values))
+    return components
+
+
+def _regress(columns: Floats, part: Floats) -> tuple[Floats, int]:
+    """The slopes that give a part of the fit, and the rank. Overwrites `columns`."""
+    if not columns.size:
+        return np.zeros(0), 0
+    norms = standardise(columns.T)
+    coef, _, rank, _ = np.linalg.lstsq(columns, part - part.mean(), RANK_TOLERANCE)
+    return coef / np.where(norms > 0, norms, np.inf), int(rank)
+
+
+class AdditiveResult(Result):
+    """The result of `sramlet`. See `Result` for what all results share.
+
+    Attributes
+    ----------
+    intercept : float
+        What the components, each of mean zero over the rows used, are added to.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        record: Record,
+        intercept: float,
+        components: list[State],
+        spreads: list[dict[int, float]],
+    ) -> None:
+        super().__init__(sample, record)
+        self.intercept = intercept
+        self._components = [Component(**each) for each in components]
+        self._spreads = spreads
+
+    @property
+    def components(self) -> dict[str, pd.Series]:
+        """Each selected term's fitted curve.
+
+        Its index is a covariate's distinct values in order, or a factor's levels. Any
+        other term, such as a spline or an interaction with a factor, has the rows used.
+        """
+        curves = {}
+        for name, component in zip(self.selected, self._components, strict=True):
+            columns, index = self._grid(component.term)
+            curves[name] = pd.Series(component(columns), index, name=name)
+        return curves
+
+    @property
+    def coef_path(self) -> pd.DataFrame:
+        """The standard deviation of each term's penalised part, by row of `path`."""
+        names = self._sample.spec.terms
+        table = np.zeros((len(self._spreads), len(names)))
+        for row, spreads in zip(table, self._spreads, strict=True):
+            row[list(spreads)] = list(spreads.values())
+        return pd.DataFrame(table, columns=names, copy=False)
+
+    @cached_property
+    def _terms(self) -> Indices:
+        return np.array([each.term for each in self._components], np.intp)
+
+    @property
+    def _intercept(self) -> float:
+        return self.intercept
+
+    def _contributions(self, matrix: Floats) -> Floats:
+        parts = np.empty((len(matrix), len(self._components)))
+        first = 0
+        for place, component in enumerate(self._components):
+            stop = first + component.slopes.size
+            parts[:, place], first = component(matrix[:, first:stop]), stop
+        return parts
+
+    def _grid(self, term: int) -> tuple[Floats, pd.Index]:
+        """The term's columns where its curve is reported, and the labels there."""
+        spec = self._sample.spec
+        atom = spec.encoding.terms[term]
+        factor = None if isinstance(atom, tuple) else spec.encoding.factors.get(atom)
+        if factor is not None and factor.levels is not None:
+            levels = np.arange(len(factor.levels))
+            index = pd.Index(factor.levels, name=spec.terms[term])
+            return factor.columns(levels, reduced=True).astype(float), index
+        columns = self._sample.matrix(spec.columns_of(np.array([term])))
+        if columns.shape[1] > 1:
+            return columns, self._sample.index.copy()
+        values = np.unique(columns)
+        return values[:, None], pd.Index(values, name=spec.terms[term])
+
+    def _table(self) -> tuple[str, pd.DataFrame]:
+        parts = self._contributions(self._sample.matrix(self._columns))
+        variances = np.square(parts / (np.abs(parts).max(initial=0) or 1)).sum(axis=0)
+        table = {
+            "Shape": [self._shape(each) for each in self._components],
+            "df": [each.df for each in self._components],
+            "Share": variances / (variances.sum() or 1),
+            "Slope": [
+                each.slopes[0] if self._shape(each) == "linear" else np.nan
+                for each in self._components
+            ],
+        }
+        frame = pd.DataFrame(table, self.selected)
+        frame = frame.sort_values("Share", ascending=False, kind="stable")
+        return "Selected terms, by their share of the fit's variance", frame
+
+    def _shape(self, component: Component) -> str:
+        if self._sample.spec.categorical[component.term]:
+            return "factor"
+        if component.knots.size:
+            return "nonlinear"
+        return "linear" if component.slopes.size == 1 else "basis"
+
+    def _pack(self) -> State:
+        return {
+            "intercept": self.intercept,
+            "components": [vars(each) for each in self._components],
+            "spreads": self._spreads,
+        }
