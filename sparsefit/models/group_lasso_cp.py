@@ -1,6 +1,5 @@
 """Group selection by the group lasso, a least squares refit and a corrected Cp."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -16,9 +15,9 @@ from sparsefit.models.setting import Setting, prepare
 from sparsefit.results.linear import RefittedResult
 from sparsefit.results.record import register
 from sparsefit.solvers.least_squares import LeastSquares
-from sparsefit.solvers.problem import Points, join
+from sparsefit.solvers.problem import Points
 from sparsefit.tuning.criteria import Criterion
-from sparsefit.tuning.mirror import Refit, refit_path
+from sparsefit.tuning.mirror import Refits, refit_path
 from sparsefit.tuning.noise import noise_level
 from sparsefit.tuning.search import Candidates, Curve, Stopping, choose
 
@@ -111,18 +110,15 @@ def fit_group_lasso(
     noise = noise_level(problem, "gaussian", tuning.sigma)
     curve = Curve.lasso(problem, noise.sigma)
 
-    lams = curve.grid(STEP) if tuning.lam is None else tuning.lam
     if tuning.lam is None:
-        steps = _until_hopeless(problem, lams, noise.sigma, tuning.select)
-        path = list(workers.track(steps, "Path"))
+        lams, path = _until_hopeless(problem, curve, tuning.select, workers)
     else:
-        path = _in_given_order(problem, lams, noise.sigma, corrected=True)
-    lams, refits = lams[: len(path)], join([step.refit for step in path])
-    columns = {}
-    for kind in ("plain", "mirror"):
-        df = columns[f"{kind}_df"] = np.array([getattr(p, f"{kind}_df") for p in path])
-        cp = (refits.deviance + 2 * noise.sigma**2 * df) / problem.nobs - noise.sigma**2
-        columns[f"{kind}_cp"] = cp
+        lams, path = tuning.lam, _in_given_order(problem, tuning.lam, noise.sigma)
+    refits = path.refits
+    columns: dict[str, Floats] = {}
+    for kind, df in ("plain", path.plain_df), ("mirror", path.mirror_df):
+        risk = Criterion("sure", problem.nobs, noise.sigma)(refits.deviance, df)
+        columns |= {f"{kind}_df": df, f"{kind}_cp": risk / problem.nobs}
 
     found = Candidates(lams, np.ones(len(lams)), refits, columns["plain_df"])
     kind = "plain" if tuning.select == "cp" else "mirror"
@@ -130,8 +126,9 @@ def fit_group_lasso(
 
         def solve(fold: Setting, share: float) -> Points:
             scaled = lams * np.sqrt(share)
-            steps = _in_given_order(_least_squares(fold), scaled, noise.sigma, False)
-            return join([step.refit for step in steps])
+            return _in_given_order(
+                _least_squares(fold), scaled, noise.sigma, False
+            ).refits
 
         chosen = by_cross_validation(setting, found, tuning, solve, True, workers)
     else:
@@ -141,7 +138,7 @@ def fit_group_lasso(
         )
 
     # The running updates serve the comparison. The chosen fit is computed afresh.
-    start = path[chosen.row].shrunken
+    start = path.shrunken[[chosen.row]]
     shrunken = curve.polish(lams[chosen.row], start.dense(0, problem.width)).points
     refit = problem.unpenalised(problem.trim(start).support)
     exact = replace(chosen.fit, points=replace(refit, converged=shrunken.converged))
@@ -165,25 +162,36 @@ def _least_squares(setting: Setting) -> LeastSquares:
 
 
 def _in_given_order(
-    problem: LeastSquares, lams: Floats, sigma: float, corrected: bool
-) -> list[Refit]:
+    problem: LeastSquares, lams: Floats, sigma: float, corrected: bool = True
+) -> Refits:
     order = np.argsort(-lams, kind="stable")
-    path = list(refit_path(problem, lams[order], sigma, corrected))
-    return [path[row] for row in np.argsort(order)]
+    parts = list(refit_path(problem, lams[order], sigma, corrected))
+    return Refits.stack(parts)[np.argsort(order)]
 
 
 def _until_hopeless(
-    problem: LeastSquares, lams: Floats, sigma: float, select: str
-) -> Iterator[Refit]:
+    problem: LeastSquares, curve: Curve, select: str, workers: Workers
+) -> tuple[Floats, Refits]:
     """The path, until all is selected or the criterion cannot hope for a new best."""
+    sigma, lams, parts = curve.scale, curve.grid(STEP), []
     criterion = Criterion("aic", problem.nobs, sigma)
     stop = Stopping(problem, criterion, patient=select != "mirror")
-    for lam, step in zip(lams, refit_path(problem, lams, sigma), strict=False):
-        deviance, rank = step.refit.deviance, np.array([step.plain_df])
-        value = criterion(deviance, np.array([step.mirror_df]))
-        whole = len(step.refit.support) == problem.width
-        final = lam < 1e-7 or (whole and step.mirror_df < step.plain_df + 0.01)
-        if stop.count(deviance, rank, value, np.array([final])):
-            yield step
+    for part in workers.track(refit_path(problem, lams, sigma), "Path"):
+        deviance, whole = (
+            part.refits.deviance,
+            problem.ranks(part.shrunken) == problem.width,
+        )
+        count = stop.count(
+            deviance, part.plain_df, criterion(deviance, part.mirror_df), whole
+        )
+        parts.append(part[:count])
         if stop.done:
-            return
+            break
+    path = Refits.stack(parts)
+    lams = lams[: len(path.plain_df)]
+    if problem.free_width < problem.ranks(path.shrunken)[-1] == problem.width:
+        # From here on only the correction changes, and it is least at lam = 0.
+        last = path[-1:]
+        path = Refits.stack([path, replace(last, mirror_df=last.plain_df)])
+        lams = np.append(lams, 0)
+    return lams, path

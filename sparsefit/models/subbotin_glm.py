@@ -29,7 +29,7 @@ from sparsefit.solvers.subsets import is_exact
 from sparsefit.tuning import slic
 from sparsefit.tuning.criteria import Criterion
 from sparsefit.tuning.knots import add_best_knot
-from sparsefit.tuning.noise import Noise, noise_level
+from sparsefit.tuning.noise import Noise, noise_level, refitted_noise
 from sparsefit.tuning.pilots import unpenalised_pilot
 from sparsefit.tuning.search import Curve, polish
 from sparsefit.tuning.subset_curve import SubsetCurve
@@ -139,6 +139,8 @@ def fit_subbotin(
     setting = prepare(sample, tuning.family, grouped=False)
     problem = setting.problem
     noise = noise_level(problem, tuning.family, tuning.sigma)
+    if tuning.select == "slic":
+        noise = refitted_noise(problem, noise)
     curves = _curves(problem, noise, nus, scale)
 
     name = "bic" if tuning.select == "bic" else "aic"

@@ -51,12 +51,11 @@ class LeastSquares(Problem):
         return self.Z.T[left] @ self.Z[:, right]
 
     def products_with(self, columns: Indices, theta: Floats) -> Floats:
-        """``products(columns) @ theta``, without forming that matrix from the rows."""
+        """``theta @ products(columns)``, without forming that matrix from the rows."""
         if not self.screens:
-            return self.products(columns) @ theta
-        layout, dense = Columns(self.Z), np.zeros(self.width)
-        dense[columns] = theta
-        return layout.gradients(columns, layout.combine(dense))
+            return theta @ self.products(columns)
+        chosen = self.Z.T[columns]
+        return (theta @ chosen) @ chosen.T
 
     def correlate(self, support: Indices, theta: Floats) -> Floats:
         """The products of every column with the fits in the rows of `theta`."""

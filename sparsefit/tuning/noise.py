@@ -6,12 +6,16 @@ import numpy as np
 
 from sparsefit.solvers.least_squares import LeastSquares
 from sparsefit.solvers.likelihood import Likelihood
+from sparsefit.solvers.path import Walker
 from sparsefit.solvers.problem import Points, Problem
+from sparsefit.solvers.rules import Rule, subbotin_lam
 from sparsefit.tuning.leave_one_out import lasso_by_leave_one_out
 from sparsefit.tuning.search import Candidates
 
 # A response that is fitted exactly is given this share of its spread as noise.
 LEAST_NOISE = 1e-8
+# The family-wise level and the l_nu penalty that find the significant columns.
+REFIT_ALPHA, REFIT_POWER = 0.05, 0.3
 
 
 @dataclass(frozen=True)
@@ -62,3 +66,28 @@ def residual_scale(problem: Problem, fit: Points, dof: float) -> float:
     if isinstance(problem, LeastSquares):
         least = max(least, problem.exact)
     return float(np.sqrt(max(squares / max(dof, 1), least))) or 1.0
+
+
+def refitted_noise(problem: Problem, noise: Noise) -> Noise:
+    """Sigma from an unpenalised fit of the columns that are significant at that sigma.
+
+    The lasso's estimate errs low often enough to double a selection rule's false
+    alarms. With this one, the first column to enter faces an exact t test.
+    """
+    from scipy.special import stdtrit
+
+    if noise.lasso is None:
+        return noise
+    walker = Walker(problem, noise.lasso.points.dense(0, problem.width))
+    tail = REFIT_ALPHA / (2 * max(problem.width - problem.free_width, 1))
+    rule, sigma, dof = Rule(power=True, shape=REFIT_POWER), noise.sigma, problem.nobs
+    seen = set()
+    while True:
+        level = subbotin_lam(-float(stdtrit(dof, tail)) * sigma, REFIT_POWER)
+        support = walker.solve(rule, problem.lasso_weights, [level]).support
+        if support.tobytes() in seen:
+            source = f"residuals of a refit of {len(support):,} significant columns"
+            return Noise(sigma, source, dof)
+        seen.add(support.tobytes())
+        dof = max(problem.nobs - len(support), 1)
+        sigma = residual_scale(problem, problem.unpenalised(support), dof)

@@ -6,7 +6,7 @@ for model selection". Equation 14 gives lam at each nu, and equation 15 compares
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from sparsefit.tuning.search import Candidates, Curve, stack
 
 MOST_CYCLES = 500
 TOLERANCE = 1e-6  # on lam's relative change in a cycle
+MOST_STRETCH = 3.0  # of a secant step over a plain one
 SHORTLIST = 50  # zero coefficients that a cycle looks at between checks of them all
 
 
@@ -49,10 +50,17 @@ class Prior:
 
     def balance(self, nu: float, total: float) -> float:
         """The lam at which equation 14 is stationary, given ``sum(|a|**nu)``."""
-        mean, low, high = total / max(self.size, 1), 0.0, 10 * self.cutoff
+        return (
+            balance(self.cutoff, nu, total / max(self.size, 1))
+            if not self.gumbel
+            else self._gumbel_balance(nu, total / self.size)
+        )
+
+    def _gumbel_balance(self, nu: float, mean: float) -> float:
+        low, high = 0.0, 10 * self.cutoff
         while high - low > 1e-10 * high:
             phi = (low + high) / 2
-            tail = -math.expm1(-max(self._pivot(phi, nu), -50)) if self.gumbel else 1
+            tail = -math.expm1(-max(self._pivot(phi, nu), -50))
             if tail * phi / self.cutoff < 1 - nu * subbotin_lam(phi, nu) * mean:
                 low = phi
             else:
@@ -71,6 +79,17 @@ class Prior:
         top, size = self.cutoff, self.size
         centre = top - math.log(math.pi * math.log(size)) / (2 * top)
         return top * (phi * size * (2 - nu) / (nu * top**2) - centre)
+
+
+def balance(cutoff: float, nu: float, mean: float) -> float:
+    """The lam whose threshold phi solves ``phi / cutoff = 1 - nu * lam * mean``."""
+    phi, step = cutoff, cutoff
+    while step > 1e-9 * phi:  # the equation is convex, so Newton falls to its root
+        load = nu * subbotin_lam(phi, nu) * mean
+        share = phi / cutoff
+        lower = phi * (1 + (1 - nu) * load) / (share + (2 - nu) * load)
+        phi, step = lower, phi - lower
+    return subbotin_lam(phi, nu)
 
 
 def totals(curve: Curve, points: Points, sigma: float) -> Floats:
@@ -125,16 +144,22 @@ def _alternate(curve: Curve, walker: Walker, prior: Prior, sigma: float) -> Cand
     weights = (
         curve.weights if walker.theta is problem.null else _shortlist(curve, walker)
     )
+    last = None
     for _ in range(MOST_CYCLES):
         lams = np.array([lam])
         point = walker.solve(curve.rule, weights, curve.levels(lams))
-        lam = prior.balance(curve.nu, totals(curve, point, sigma)[0])
-        agreed = abs(lam - lams[0]) <= TOLERANCE * lam
+        gap = prior.balance(curve.nu, totals(curve, point, sigma)[0]) - lam
+        agreed = abs(gap) <= TOLERANCE * lam
         if agreed and weights is curve.weights:
             return curve.candidates(lams, point)
         weights = curve.weights if agreed else _shortlist(curve, walker)
-    unsettled = Points(point.support, point.theta, point.deviance, np.array([False]))
-    return curve.candidates(lams, unsettled)
+        # On a fixed support the gap is smooth, and a secant finds its zero.
+        stretch = 1.0
+        if last and last[0] == point.support.tobytes() and last[2] != gap:
+            stretch = min(max((lam - last[1]) / (last[2] - gap), 1), MOST_STRETCH)
+        last = point.support.tobytes(), lam, gap
+        lam = lam if agreed else max(lam + stretch * gap, (lam + gap) / 2)
+    return curve.candidates(lams, replace(point, converged=np.array([False])))
 
 
 def _shortlist(curve: Curve, walker: Walker) -> Floats:

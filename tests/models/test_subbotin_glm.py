@@ -1,0 +1,219 @@
+from itertools import combinations
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from scipy import stats
+
+import sparsefit as sf
+from sparsefit.solvers import subsets
+from sparsefit.solvers.rules import subbotin_cutoff
+from sparsefit.tuning.cv import make_splits
+from tests.references import divergence, lasso_violation, loss, simulate, split
+
+PROSTATE = sf.datasets.load_prostate()
+FAMILIES = ["gaussian", "poisson", "binomial"]
+
+
+def standard_errors(data, family):
+    """What alpha is measured in, for sigma = 1."""
+    X, mean = split(data)[0], data.y.mean()
+    variance = {"gaussian": 1, "poisson": mean, "binomial": mean * (1 - mean)}[family]
+    return 1 / (np.linalg.norm(X - X.mean(axis=0), axis=0) * np.sqrt(variance))
+
+
+def fit_at(data, family, **options):
+    sigma = {"sigma": 1} if family == "gaussian" else {}
+    return sf.subbotin_glm("y ~ .", data, family=family, **sigma, **options)
+
+
+@pytest.mark.parametrize(
+    ("options", "published", "error"),
+    [
+        ({"nu": 0, "select": "bic"}, [552, 509, 0, 0, 666, 0, 0, 0], 0.5),
+        ({"nu": 1, "select": "bic"}, [516, 346, 0, 51, 567, 0, 0, 2], 1),
+        ({"nu": 1, "select": "aic"}, [529, 392, -8, 75, 601, 0, 0, 2], 1),
+        (
+            {"nu": 1, "lam": 0.482, "scale": "sigma"},
+            [532, 397, -9, 78, 604, 0, 5, 3],
+            2,
+        ),
+    ],
+)
+def test_table_3_of_the_paper(options, published, error):
+    fit = sf.subbotin_glm("lpsa ~ .", PROSTATE, **options)
+    np.testing.assert_allclose(fit.params.iloc[1:] * 1000, published, atol=error)
+
+
+def test_proposition_1_is_minimised_over_lam():
+    options = {"nu": 1, "alpha": None, "scale": "sigma"}
+    fit = sf.subbotin_glm("lpsa ~ .", PROSTATE, **options)
+    grid = sf.subbotin_glm(
+        "lpsa ~ .", PROSTATE, lam=np.arange(0.6, 0.9, 0.002), **options
+    )
+    assert fit.lam == pytest.approx(0.730, abs=1e-3)
+    assert grid.lam == pytest.approx(fit.lam, abs=0.002)
+
+
+def test_slic_balances_lam_and_compares_by_equation_15():
+    data = simulate(200, 20)
+    fit = sf.subbotin_glm("y ~ .", data)
+    cutoff = stats.t(179).isf(0.05 / 40)
+    alphas = (
+        fit.coef_path.iloc[:, 1:].abs() / standard_errors(data, "gaussian") / fit.sigma
+    )
+    for row, alpha in zip(fit.path.itertuples(), alphas.to_numpy(), strict=True):
+        penalty = row.lam * np.sum(alpha**row.nu)
+        phi = subbotin_cutoff(row.lam, row.nu)
+        assert phi / cutoff == pytest.approx(1 - row.nu * penalty / 20, rel=1e-5)
+        density = stats.gennorm.logpdf(alpha, row.nu, scale=row.lam ** (-1 / row.nu))
+        expected = row.deviance / (2 * fit.sigma**2) - density.sum() - 20 * np.log(2)
+        assert row.criterion == pytest.approx(expected)
+    assert fit.path.criterion.idxmin() == fit.path.chosen.idxmax()
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_nu_one_is_the_lasso(family):
+    data = simulate(100, 8, family=family, size=0.6)
+    fit = fit_at(data, family, lam=1.3, nu=1)
+    lam = 1.3 / standard_errors(data, family)[0] / np.std(data.x0) / np.sqrt(100)
+    assert lasso_violation(*split(data), fit.params, lam, [1] * 8, family) < 1e-9
+
+
+@pytest.mark.parametrize("p", [8, 300])
+def test_nu_two_is_ridge_regression(p):
+    data = simulate(40, p)
+    X, y = split(data)
+    errors = standard_errors(data, "gaussian")
+    Z = (X - X.mean(axis=0)) * errors
+    solver = np.linalg.solve(Z.T @ Z + 2 * 0.3 * np.eye(p), Z.T)
+    fit = fit_at(data, "gaussian", lam=0.3, nu=2)
+    np.testing.assert_allclose(fit.params.iloc[1:], solver @ y * errors, atol=1e-9)
+    assert fit.df == pytest.approx(1 + np.trace(Z @ solver), abs=1e-5)
+
+
+@pytest.mark.parametrize("nu", [0.3, 0.7, 1.5])
+def test_df_is_the_divergence_between_jumps(nu):
+    data = simulate(20, 5, size=2)
+    numeric = divergence(
+        lambda d: fit_at(d, "gaussian", lam=1, nu=nu).fittedvalues, data
+    )
+    assert fit_at(data, "gaussian", lam=1, nu=nu).df == pytest.approx(numeric, abs=1e-5)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("nu", [0, 0.2, 0.5, 0.9, 1.5])
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore:The selected terms separate")
+def test_no_single_coordinate_can_improve(family, nu, seed):
+    data = simulate(70, 24, seed, family, size=0.7)
+    X, y = split(data)
+    fit = fit_at(data, family, lam=1.2, nu=nu)
+    eta, errors = fit.predict(which="linear").to_numpy(), standard_errors(data, family)
+    for j, alpha in enumerate(fit.params.iloc[1:] / errors):
+        trials = np.append(np.arange(-600, 601) / 40, alpha)
+        moved = eta + np.outer((trials - alpha) * errors[j], X[:, j] - X[:, j].mean())
+        objective = loss(y, moved, family) + 1.2 * (trials != 0) * np.abs(trials) ** nu
+        assert objective[-1] <= objective.min() + 1e-7
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("exact", [True, False])
+def test_best_subset_equals_enumeration(family, exact, monkeypatch):
+    if not exact:
+        monkeypatch.setattr(subsets, "is_exact", lambda problem: False)
+    data = simulate(90, 7, family=family, rho=0.8, size=0.7)
+    kind = getattr(sm.families, family.capitalize())()
+
+    def bic(columns):
+        X = sm.add_constant(data[["x6", *columns]])
+        return sm.GLM(data.y, X, kind).fit().deviance + np.log(90) * X.shape[1]
+
+    candidates = [c for k in range(7) for c in combinations(data.columns[:6], k)]
+    fit = fit_at(data, family, nu=0, select="bic", keep="x6")
+    assert fit.selected == [*min(candidates, key=bic), "x6"]
+
+
+@pytest.mark.parametrize("family", [*FAMILIES, "quasipoisson"])
+def test_default_finds_signals_and_leaves_noise_alone(family):
+    def selected(seed, size):
+        data = simulate(200, 20, seed, family, rho=0, size=size)
+        return sf.subbotin_glm("y ~ .", data, family=family).selected
+
+    assert sum(bool(selected(seed, 0)) for seed in range(20)) <= 3
+    assert selected(0, 1)[:3] == ["x0", "x1", "x2"]
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_wide_fit_is_coordinatewise_optimal_on_every_column(family):
+    data = simulate(100, 1000, family=family, rho=0, size=0.8)
+    fit = sf.subbotin_glm("y ~ .", data, family=family)
+    assert fit.selected[:3] == ["x0", "x1", "x2"]
+    assert len(fit.selected) <= 5
+    for row in fit.path.itertuples():
+        again = fit.at(lam=row.lam, nu=row.nu).params
+        np.testing.assert_allclose(again, fit.coef_path.iloc[row.Index], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"nu": 0, "select": "bic"}, {"lam": 0, "nu": 1}, {"select": "aic", "nu": 0.5}],
+)
+def test_separation_ends_in_a_finite_fit_and_a_warning(options):
+    data = simulate(60, 4).eval("y = x0 + x1 > 0")
+    with pytest.warns(UserWarning, match="separate the classes"):
+        fit = sf.subbotin_glm("y ~ .", data, family="binomial", **options)
+    assert np.isfinite(fit.params).all()
+    assert ((fit.fittedvalues > 0.5) == data.y).mean() > 0.9
+
+
+@pytest.mark.parametrize("family", ["poisson", "quasipoisson", "binomial"])
+@pytest.mark.parametrize("model", [sf.subbotin_glm, sf.sbite])
+def test_all_zeros_end_in_a_finite_fit_and_a_warning(model, family):
+    with pytest.warns(UserWarning, match="is 0 in every row"):
+        fit = model("y ~ .", simulate(40, 4).assign(y=0), family=family)
+    assert fit.selected == []
+    assert fit.fittedvalues.max() < 1e-6
+
+
+@pytest.mark.parametrize("intercept", [12, 30])
+def test_huge_counts(intercept):
+    data = simulate(80, 5)
+    data["y"] = np.random.default_rng(0).poisson(np.exp(intercept + 2 * data.x0))
+    fit = sf.subbotin_glm("y ~ .", data, family="poisson")
+    assert fit.converged
+    np.testing.assert_allclose(fit.params, [intercept, 2, 0, 0, 0, 0], atol=2e-3)
+
+
+def test_overdispersion_is_named_and_quasipoisson_measures_it():
+    data = sf.datasets.load_galapagos()
+    with pytest.warns(UserWarning, match="quasipoisson"):
+        sf.subbotin_glm("Species ~ .", data, family="poisson")
+    fit = sf.subbotin_glm("Species ~ .", data, family="quasipoisson", lam=0, nu=1)
+    assert fit.sigma**2 == pytest.approx(fit.to_statsmodels().scale)
+    assert "Dispersion: 31.75" in str(fit.summary())
+
+
+def test_binary_folds_are_stratified():
+    data = simulate(100, 3).assign(y=np.arange(100) % 20 == 0)
+    sample = sf.subbotin_glm("y ~ 1", data, family="binomial")._sample
+    splits = make_splits(5, sample, "binomial", 0)
+    assert [sample.y[test].sum() for _, test in splits] == [1] * 5
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"nu": 2}, "Choose from 'aic', 'bic', 'cv'"),
+        ({"nu": [0, 1]}, "Choose from 'aic', 'bic', 'cv'"),
+        ({"nu": 3}, "nu must be between 0 and 2"),
+        ({"alpha": 0.1, "select": "bic"}, "alpha has no effect"),
+        ({"alpha": 1}, "alpha must be strictly between"),
+        ({"scale": "sigma"}, "more columns than rows"),
+        ({"family": "poisson"}, "negative values"),
+        ({"family": "binomial"}, "binomial needs 0 and 1"),
+    ],
+)
+def test_senseless_options_are_refused(options, message):
+    with pytest.raises(ValueError, match=message):
+        sf.subbotin_glm("y ~ .", simulate(20, 30), **options)
