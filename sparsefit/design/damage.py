@@ -30,7 +30,9 @@ def unknown_column(table: Table, name: str, remedy: str = "") -> ValueError:
     if cause := _misread(table, name):
         return ValueError(f"{problem} {cause}")
     if (close := nearest(name, names)) is None:
-        return ValueError(f"{problem} Its columns are {listed(names, 8)}.{remedy}")
+        return ValueError(
+            f"{problem} Its columns are {listed(names, 8) or 'none'}.{remedy}"
+        )
     advice = f"Did you mean {shown(close)}?"
     if close != close.strip():
         advice += " Strip the spaces with data.columns = data.columns.str.strip()."

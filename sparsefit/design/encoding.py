@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -195,26 +196,21 @@ def name_terms(
         if "Intercept" not in table.positions:
             return terms, terms, np.arange(len(terms) + 1)
     terms = [":".join(map(label, atoms_of(term))) for term in encoding.terms]
-    own = [
-        encoding.column_names(j) if j in encoding.pieces else [name]
-        for j, name in enumerate(terms)
-    ]
+    own = {j: encoding.column_names(j) for j in encoding.pieces}
     # A column's label gives way, in backticks, to a name that the formula has made.
-    made = {"Intercept"}
-    for j, term in enumerate(encoding.terms):
-        if isinstance(term, tuple) or term < 0:
-            made.add(terms[j])
-        if isinstance(term, tuple) or j in encoding.pieces:
-            made.update(own[j])
-    for j, term in enumerate(encoding.terms):
-        if not isinstance(term, tuple) and term >= 0 and terms[j] in made:
+    bare = [j for j, t in enumerate(encoding.terms) if isinstance(t, int) and t >= 0]
+    uses = Counter(itertools.chain(["Intercept"], terms, *own.values()))
+    for j in bare:
+        if uses[terms[j]] > 1:
             terms[j] = f"`{terms[j]}`"
-            own[j] = own[j] if j in encoding.pieces else [terms[j]]
-    columns = [name for each in own for name in each]
+    columns, widths = terms, np.ones(len(terms), np.intp)
+    if own:
+        columns = [name for j, term in enumerate(terms) for name in own.get(j, [term])]
+        widths[list(own)] = list(map(len, own.values()))
     for labels in (terms, columns):
         if len(set(labels)) < len(labels):
             twice = first_repeat(labels)
             raise ValueError(
                 f"Two parameters would be named {twice!r}. Rename a column or a level."
             )
-    return terms, columns, starts_of([len(each) for each in own])
+    return terms, columns, starts_of(widths)

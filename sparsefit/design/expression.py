@@ -109,7 +109,7 @@ def read_expression(
             name = ".".join(parts[:count])
             if name in table.positions or (count == 1 and has_rows(head, table.height)):
                 return ".".join([alias(name), *parts[count:]])
-        if len(parts) > 1 and head is None and nearest(word, table.names):
+        if len(parts) > 1 and head is None:
             unknown[parts[0]] = word
         return word
 
@@ -135,11 +135,7 @@ def read_expression(
         if name in scope and _overrides(name, scope[name], is_called):
             live[name] = scope[name]
         elif is_called and name not in FUNCTIONS and not hasattr(builtins, name):
-            close = nearest(name, FUNCTIONS)
-            raise ValueError(
-                f"The function {shown(name)} in {shown(label)} is not known. Define or "
-                f"import it{f', or did you mean {close}?' if close else '.'}"
-            )
+            raise _unknown_function(name, label)
         elif not (is_called or name in ("bool", "float", "int", "str")) and (
             name not in FUNCTIONS
         ):
@@ -147,6 +143,18 @@ def read_expression(
     columns = {each: name for name, each in aliases.items()}
     captured = {name: freeze(value) for name, value in live.items()}
     return Expression(label, ast.unparse(tree), columns, captured, {}), live
+
+
+def _unknown_function(name: str, label: str) -> ValueError:
+    close = nearest(name, FUNCTIONS, cutoff=0.7)
+    advice = f"Define or import it{f', or did you mean {close}?' if close else '.'}"
+    if name == "cbind":
+        advice = "For successes in trials, use their share, and the trials as weights."
+    elif name == "s":
+        advice = "Use bs(x, df) or ns(x, df), or sramlet, which fits each term's curve."
+    return ValueError(
+        f"The function {shown(name)} in {shown(label)} is not known. {advice}"
+    )
 
 
 def _overrides(name: str, value: Any, is_called: bool) -> bool:

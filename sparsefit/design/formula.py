@@ -291,7 +291,12 @@ class Parser:
                 break
         check_size(self.table.height, count)
         choices = (itertools.combinations(terms.values(), order) for order in orders)
-        return _keyed(itertools.starmap(_product, itertools.chain(*choices)))
+        if tuple in map(type, terms):
+            return _keyed(itertools.starmap(_product, itertools.chain(*choices)))
+        # Combinations of distinct atoms are distinct terms already.
+        products: list[Any] = list(itertools.chain(*itertools.islice(choices, 1, None)))
+        terms.update(zip(map(key_of, products), products, strict=True))
+        return terms
 
     def _atom(self) -> Terms:
         if self._accept("("):

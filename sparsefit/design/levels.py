@@ -13,12 +13,14 @@ from sparsefit._arrays import Indices
 from sparsefit.design.limits import MAX_TERM_COLUMNS
 from sparsefit.design.wording import listed, shown
 
+PLAIN = (str, int, float, bool)
+
 
 def plain_level(level: Any) -> Any:
     """A level as a built-in value, which any later release can unpickle."""
     if isinstance(level, np.number | np.bool_ | np.str_):
         level = level.item()
-    if type(level) in (str, int, float, bool):
+    if type(level) in PLAIN:
         return level
     return float(level) if isinstance(level, Real | Decimal) else str(level)
 
@@ -42,11 +44,13 @@ class Coded:
         else:
             codes, found = array.factorize()
         levels = np.asarray(found, dtype=object).tolist()
-        if set(map(type, levels)) != {str}:
+        if not set(map(type, levels)).issubset(PLAIN):
             levels = list(map(plain_level, levels))
         coded = cls(np.asarray(codes, dtype=np.intp), levels, declared)
-        filled = [j for j, level in enumerate(levels) if str(level).strip()]
-        return coded if len(filled) == len(levels) else coded._reorder(filled)
+        blank = [type(level) is str and not level.strip() for level in levels]
+        if any(blank):
+            return coded._reorder(np.flatnonzero(np.logical_not(blank)).tolist())
+        return coded
 
     def _reorder(self, order: list[int]) -> "Coded":
         numbers = np.full(len(self.levels) + 1, -1)

@@ -1,5 +1,6 @@
 """Phrases that the messages about a table share."""
 
+import bisect
 import difflib
 import keyword
 import unicodedata
@@ -32,7 +33,7 @@ def quoted(name: str) -> str:
     return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
 
 
-def nearest(name: str, candidates: Iterable[str]) -> str | None:
+def nearest(name: str, candidates: Iterable[str], cutoff: float = 0.5) -> str | None:
     """The candidate that `name` was most likely meant to be."""
 
     def folded(text: str) -> str:
@@ -41,7 +42,16 @@ def nearest(name: str, candidates: Iterable[str]) -> str | None:
     spellings = {folded(candidate): candidate for candidate in candidates}
     if folded(name) in spellings:
         return spellings[folded(name)]
-    close = difflib.get_close_matches(folded(name), spellings, n=1, cutoff=0.5)
+    # Comparing is slow. A typo spares the start or the end of a name, so among many
+    # it is enough to try the neighbours in two alphabetical orders.
+    shortlist = []
+    for step in (1, -1):
+        ordered = sorted(each[::step] for each in spellings)
+        place = bisect.bisect(ordered, folded(name)[::step])
+        shortlist += [
+            each[::step] for each in ordered[max(0, place - 500) : place + 500]
+        ]
+    close = difflib.get_close_matches(folded(name), set(shortlist), n=1, cutoff=cutoff)
     return spellings[close[0]] if close else None
 
 

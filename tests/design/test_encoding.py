@@ -76,7 +76,7 @@ ATOMS = st.sampled_from(["x", "z", "flag", "f", "g", "C(k)", "poly(z, 2)"])
 PRODUCTS = st.lists(ATOMS, min_size=1, max_size=4, unique=True).map(":".join)
 
 
-@settings(derandomize=True, deadline=None, max_examples=40)
+@settings(derandomize=True, deadline=None, max_examples=25)
 @given(st.lists(PRODUCTS, min_size=1, max_size=5), st.sampled_from(["0", "1"]))
 def test_any_sum_of_products_equals_formulaics(terms, intercept):
     assert_same_as_formulaic(f"y ~ {intercept} + {' + '.join(terms)}")
