@@ -93,8 +93,8 @@ def detect_bursts(
         findings = _scan_on_dask(y, segments, test, workers)
     else:
         rows = getattr(y, "iloc", y)
-        tasks = [(rows, each, test) for each in segments]
-        findings = workers.map(_read_and_scan, tasks, "Segments")
+        tasks = [(rows[each.first : each.last], each, test) for each in segments]
+        findings = workers.map(_scan_task, tasks, "Segments")
     _check_findings(findings, norm)
     return _table(merge(np.vstack([each.events for each in findings])), y, rate)
 
@@ -121,9 +121,8 @@ def _depth(size: int, lowpass: Floats) -> int:
     return depth
 
 
-def _read_and_scan(task: tuple[Any, Segment, Test]) -> Findings:
-    rows, segment, test = task
-    return scan(rows[segment.first : segment.last], segment, test)
+def _scan_task(task: tuple[Any, Segment, Test]) -> Findings:
+    return scan(*task)
 
 
 def _scan_on_dask(

@@ -32,6 +32,10 @@ from sparsefit.wavelets.orthonormal import max_level
 
 WAVELETS = ("haar", "db4", "sym8")
 DIRECTIONS = ("vertical", "horizontal", "diagonal")
+SIGMA_SOURCES = {
+    "white": "median absolute deviation of the finest details",
+    "colored": "root mean square over the levels",
+}
 NOT_CONVERGED = "The penalised likelihood did not converge. Try method='auto'."
 
 
@@ -113,7 +117,7 @@ def denoise(
     signals = layout.arrange(values)
     counts = is_poisson(family)
     spin = check_flag("spin", spin)
-    colored = check_choice("noise", noise, ("white", "colored")) == "colored"
+    colored = check_choice("noise", noise, SIGMA_SOURCES) == "colored"
     check_choice("method", method, ("auto", *SELECTORS))
     if counts:
         check_counts(values, y)
@@ -141,10 +145,7 @@ def denoise(
         source = "the root of the mean count"
     else:
         fit, scales, notes = _smooth_gaussian(signals, sigma, plan)
-        source = "given" if sigma is not None else "median absolute deviation of the "
-        source += (
-            "" if sigma is not None else "details" if colored else "finest details"
-        )
+        source = "given" if sigma is not None else SIGMA_SOURCES[noise]
     if not fit.converged:
         warn(NOT_CONVERGED)
         notes.append(NOT_CONVERGED)

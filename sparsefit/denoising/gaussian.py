@@ -13,7 +13,7 @@ from sparsefit._arrays import Floats
 from sparsefit.denoising import shrink
 from sparsefit.denoising.method import Method
 from sparsefit.denoising.plan import ADAPTIVE, Level, Plan, Reported, Smoothed, assemble
-from sparsefit.tuning.sequence import mad
+from sparsefit.tuning.sequence import mad, trimmed_mad
 from sparsefit.wavelets import decimated
 from sparsefit.wavelets.adaptive import shrink_band
 from sparsefit.wavelets.bands import Band
@@ -97,7 +97,9 @@ def _scales(band: Band, colored: bool) -> Floats:
     """The noise level of each channel in this band, as a column."""
     if not colored:
         return np.ones((len(band.values), 1))
-    return np.maximum(mad(band.inside(band.values)), RESOLUTION)[:, None]
+    details = band.inside(band.values)
+    scales = mad(details) if band.redundancy == 1 else list(map(trimmed_mad, details))
+    return np.maximum(scales, RESOLUTION)[:, None]
 
 
 def _shrink(band: Band, method: Method | None, colored: bool, total: int) -> Reported:

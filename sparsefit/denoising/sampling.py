@@ -47,7 +47,7 @@ class Layout:
 
 def read_layout(y: Any, values: Floats, channel_axis: Any, x: Any) -> Layout:
     """A DataFrame's columns are channels, and axes of length 1 do not count."""
-    if channel_axis is None and isinstance(y, pd.DataFrame):
+    if channel_axis is None and hasattr(y, "columns"):
         channel_axis = 1
     if channel_axis is not None:
         channel_axis = check_count("channel_axis", channel_axis, -values.ndim)

@@ -63,8 +63,8 @@ def stride(level: int) -> int:
 def scan(rows: Any, segment: Segment, test: Test) -> Findings:
     """The events in `rows`, the samples that the segment reads."""
     values = read_numbers(rows, first_row=segment.first)
-    signals = values.reshape(len(values), -1).T
-    signals = signals - signals.mean(axis=1, keepdims=True)
+    signals = np.ascontiguousarray(values.reshape(len(values), -1).T)
+    signals -= signals.mean(axis=1, keepdims=True)
     # Channels of any size then have squares that neither vanish nor overflow.
     signals /= np.maximum(np.ptp(signals, axis=1, keepdims=True), 1e-300)
     events, tested, correlated = [np.empty((0, 5))], False, False
@@ -75,7 +75,7 @@ def scan(rows: Any, segment: Segment, test: Test) -> Findings:
         if noise is None:
             continue
         scores, correlation, dof = noise
-        own = (times >= segment.start) & (times < segment.stop)
+        own = slice(*np.searchsorted(times, [segment.start, segment.stop]))
         measure = _hotelling if test.norm == "l2" else _least
         outcome = measure(scores[:, own], correlation, dof, test.alpha / test.count)
         if outcome is None:
@@ -113,7 +113,7 @@ def _standardise(
     scales = np.median(np.abs(details), axis=1) / NORMAL_QUARTILE
     live = scales > RESOLUTION
     scores = details[live] / scales[live, None]
-    quiet = scores[:, (np.abs(scores) < TRIM).all(axis=0)]
+    quiet = scores.compress((np.abs(scores) < TRIM).all(axis=0), axis=1)
     if not live.any() or quiet.shape[1] < 2 * BATCHES:
         return None
     covariance = quiet @ quiet.T / (quiet.shape[1] * TRIMMED_VARIANCE)
@@ -142,7 +142,7 @@ def _hotelling(
     rank = np.count_nonzero(real)
     if dof < rank + 1:
         return None
-    squares = np.square(directions[:, real].T @ scores).T @ (1 / variances[real])
+    squares = 1 / variances[real] @ np.square(directions[:, real].T @ scores)
     shape, unexplained = ((dof - rank + 1) / 2, rank / 2), dof / (dof + squares)
     hits = np.flatnonzero(unexplained <= betaincinv(*shape, level))
     return hits, np.sqrt(squares[hits]), betainc(*shape, unexplained[hits])

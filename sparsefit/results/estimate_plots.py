@@ -38,23 +38,27 @@ def sequence(ax: "Axes", rows: pd.DataFrame, background: float) -> None:
 
 
 def criterion(ax: "Axes", path: pd.DataFrame, rule: str) -> None:
-    """The criterion against lam, a line for each nu, and the chosen point."""
+    """The criterion against lam with a line for each nu, and the chosen point.
+
+    It is against nu where each nu has hardly more than one lam.
+    """
     from matplotlib import colormaps
 
     powers = path["nu"] if "nu" in path else pd.Series(0, path.index)
-    lines = path.sort_values("lam").groupby(powers)
+    along = "nu" if powers.nunique() > max(len(path) / 3, 1) else "lam"
+    lines = path.sort_values(along).groupby(powers if along == "lam" else 0 * powers)
     colours = colormaps["viridis"](np.linspace(0, 0.9, len(lines)))
     for (nu, line), colour in zip(lines, colours, strict=True):
         label = f"nu = {nu:g}" if len(lines) > 1 else None
-        style = ".-" if len(line) < 10 else "-"
-        ax.plot(line["lam"], line["criterion"], style, color=colour, label=label)
+        style = ".-" if len(line) < 25 else "-"
+        ax.plot(line[along], line["criterion"], style, color=colour, label=label)
     chosen = path[path["chosen"]]
-    ax.plot(chosen["lam"], chosen["criterion"], "o", color="C3", label="chosen")
+    ax.plot(chosen[along], chosen["criterion"], "o", color="C3", label="chosen")
     # Far from the minimum a criterion can be so large that it flattens the rest.
-    low, middle = path["criterion"].quantile([0, 0.6])
-    if len(path) > 50 and low < middle < np.inf:
+    low, middle, high = path["criterion"].quantile([0, 0.6, 1])
+    if len(path) > 50 and low < middle < (low + high) / 2:
         ax.set_ylim(low - 0.1 * (middle - low), middle + (middle - low))
-    ax.set(xlabel="lam", ylabel="criterion", title=rule)
+    ax.set(xlabel=along, ylabel="criterion", title=rule)
     ax.legend(fontsize="small", ncols=1 + len(lines) // 6)
 
 
@@ -113,6 +117,7 @@ def _channels(shown: int, total: int) -> str:
 
 def _coordinates(ax: "Axes", index: pd.Index) -> Any:
     """The index if it holds numbers or dates, else positions; and the axis's label."""
+    label = "position"
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
@@ -120,10 +125,10 @@ def _coordinates(ax: "Axes", index: pd.Index) -> Any:
 
         ax.xaxis.set_major_locator(locator := AutoDateLocator())
         ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-        index = index.tz_localize(None)
+        index, label = index.tz_localize(None), "time"
     elif index.dtype.kind not in "iuf":
         index = pd.RangeIndex(len(index))
-    ax.set_xlabel("position" if index.name is None else literal(index.name))
+    ax.set_xlabel(label if index.name is None else literal(index.name))
     return index.to_numpy()
 
 

@@ -14,6 +14,7 @@ from sparsefit._arrays import Floats
 Table = dict[str, Floats]
 
 NORMAL_QUARTILE = 0.6744897501960817
+TRIM_ROUNDS = 8
 MOST_UNBINNED = 256
 MOST_KNOTS = 4096
 # Bin edges and candidate thresholds are 2 sinh(k STEP): 0.02 apart near 0, then 1%.
@@ -25,6 +26,20 @@ def mad(values: Floats) -> Floats:
     """The median absolute deviation along the last axis, scaled to estimate sigma."""
     deviations = np.abs(values - np.median(values, axis=-1, keepdims=True))
     return np.median(deviations, axis=-1, overwrite_input=True) / NORMAL_QUARTILE
+
+
+def trimmed_mad(values: Floats) -> float:
+    """Sigma from the values within two sigma of the median, found from below.
+
+    Unlike `mad` it stays near the truth when half of the values are signal.
+    """
+    deviations = np.sort(np.abs(values - np.median(values)))
+    # The divisors are the same quantiles of a standard normal's absolute value.
+    sigma = deviations[deviations.size // 4] / 0.31864
+    for _ in range(TRIM_ROUNDS):
+        inside = np.searchsorted(deviations, 2 * sigma, side="right")
+        sigma = deviations[inside // 2] / 0.63911
+    return float(sigma)
 
 
 @dataclass(frozen=True)

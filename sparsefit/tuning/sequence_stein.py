@@ -16,7 +16,7 @@ SURE_POWERS = np.array([1, 1.5, 2, 3, 4, 6, 8, 10])
 SLIC_POWERS = np.append(SURE_POWERS, [14, 20])
 # SURE is mostly noise when no more blocks than this stand out.
 FEW_BLOCKS = 10
-SPARSE_POWER = 6.0
+SPARSE_POWER = 8.0
 
 
 def factors(norms: Floats, lam: float, nu: float, s: float) -> Floats:

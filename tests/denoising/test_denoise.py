@@ -2,6 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
+import polars
 import pytest
 import pywt
 from hypothesis import given, settings
@@ -187,6 +188,18 @@ def test_coloured_noise_gets_a_scale_per_level_and_channel():
     assert error(colored, truth) < 0.8 * error(white, truth)
     assert colored.levels.loc[4, "sigma[0]"] > 3 * colored.levels.loc[1, "sigma[0]"]
     assert colored.levels.loc[:3, "sigma[1]"].between(0.9, 1.15).all()
+
+
+def test_a_busy_coarse_level_is_not_taken_for_coloured_noise():
+    draws = [noisy("bumps", 1024, seed) for seed in range(5)]
+    errors = [error(sf.denoise(y, noise="colored"), truth) for truth, y in draws]
+    assert np.mean(errors) < 0.25
+
+
+def test_any_tables_columns_are_channels():
+    y = np.random.default_rng(0).normal(size=(64, 9))
+    expected = sf.denoise(y, channel_axis=1).estimate
+    np.testing.assert_array_equal(sf.denoise(polars.DataFrame(y)).estimate, expected)
 
 
 def test_images_alone_and_together():

@@ -125,7 +125,7 @@ def test_the_minimum_norm_ignores_a_spike_in_one_column():
 
 def test_the_default_switches_to_sure_when_many_values_stand_out():
     few, many = (sf.threshold(sparse(1000, count)[1], sigma=1) for count in (5, 50))
-    assert (few.lam, few.nu, few.s) == pytest.approx((stats.norm.isf(0.0005), 6, 1))
+    assert (few.lam, few.nu, few.s) == pytest.approx((stats.norm.isf(0.0005), 8, 1))
     assert many.path.equals(sf.threshold(many.data, select="sure", sigma=1).path)
 
 
