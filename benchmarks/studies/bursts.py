@@ -7,7 +7,7 @@ import sparsefit as sf
 from benchmarks.tables import markdown
 
 ALPHA = 0.05
-AMPLITUDES = np.array([1, 3, 1 / 5])
+BURSTS = [(1.3, (1, 3, 0.2)), (1.5, (1, 3, 0.2)), (1.7, (1, 3, 0.2)), (2.5, (1, 1, 1))]
 # Denominators of autoregressive filters.
 SPECTRA = {
     "white": [1],
@@ -30,14 +30,14 @@ def false_share(spectrum, size, runs, mixing=0.0, **options):
     return f"{np.mean(found):.1%}"
 
 
-def power(spectrum, height, runs, size=2**14):
+def power(height, amplitudes, runs=600, size=2**14):
     """The share of runs in which each way of searching finds a sine-Gaussian burst."""
     rng, found = np.random.default_rng(0), []
     for _ in range(runs):
         centre = rng.uniform(1000, size - 1000)
         lags = np.arange(size) - centre
         burst = height * np.exp(-((lags / 12) ** 2)) * np.sin(2 * np.pi * lags / 12)
-        y = noise(spectrum, size, rng) + np.outer(burst, AMPLITUDES)
+        y = noise("AR(1), 0.9", size, rng) + np.outer(burst, amplitudes)
         searches = [[(y, ALPHA)], [(channel, ALPHA / 3) for channel in y.T]]
         found.append([any(finds(*each, centre) for each in way) for way in searches])
     joint, apart = np.transpose(found)
@@ -54,7 +54,7 @@ def finds(y, alpha, centre):
 
 
 def main():
-    sizes = {256: 1000, 2**11: 1000, 2**14: 400}
+    sizes = {256: 500, 2**11: 500, 2**14: 300}
     cases = {name: {"spectrum": name} for name in SPECTRA}
     cases["AR(1), correlated channels"] = {"spectrum": "AR(1), 0.9", "mixing": 1.0}
     cases['AR(1), norm="min"'] = {"spectrum": "AR(1), 0.9", "norm": "min"}
@@ -72,8 +72,15 @@ def main():
     long = false_share("AR(1), 0.9", 2**18, 100)
     print(f"AR(1) noise of 262,144 samples, in four segments: {long}\n")
 
-    rows = [[height, *power("AR(1), 0.9", height, 400)] for height in (1.3, 1.6, 1.9)]
-    header = ["Height", "Together", "Channel by channel", "Only together", "Only apart"]
+    rows = [[*burst, *power(*burst)] for burst in BURSTS]
+    header = [
+        "Height",
+        "Amplitudes",
+        "Together",
+        "Apart",
+        "Only together",
+        "Only apart",
+    ]
     print(markdown(header, rows))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from sparsefit._arrays import Floats
 from sparsefit.denoising.plan import ADAPTIVE, Level, Plan, Reported, Smoothed, assemble
 from sparsefit.solvers.poisson_l1 import Problem
+from sparsefit.tuning.subbotin_prior import Prior
 from sparsefit.wavelets import decimated
 from sparsefit.wavelets.adaptive import shrink_band
 from sparsefit.wavelets.bands import Band
@@ -66,66 +67,55 @@ def _standardised(counts: Floats, plan: Plan, wavelet: str) -> Smoothed:
 def _penalised(counts: Floats, plan: Plan) -> Smoothed:
     """Section 4.3 of the Subbotin paper: the l1-penalised likelihood, with Haar."""
     assert plan.method is not None
-    analyse, synthesise = (
-        partial(transform, wavelet="haar", depth=plan.depth)
-        for transform in (decimated.decompose, decimated.recompose)
+    problem = Problem(
+        counts,
+        partial(decimated.decompose, wavelet="haar", depth=plan.depth),
+        partial(decimated.recompose, wavelet="haar", depth=plan.depth),
     )
-    problem = Problem(counts, analyse, synthesise)
     solution = problem.start()
-    bands = list(decimated.bands(solution.coefficients, plan.depth))
-    # Sigma-rescaling, with at least one count's worth of variance under each wavelet.
-    scales = [
-        np.sqrt(
-            np.maximum(
-                haar_variances(counts, band), 0.5 ** (band.level * len(band.grid))
-            )
-        )
-        for _, band in bands
-    ]
+    places = list(decimated.bands(solution.coefficients, plan.depth))
+    corners, bands = [corner for corner, _ in places], [band for _, band in places]
+    scales = [_deviations(counts, band) for band in bands]
     slic = plan.method.select == "slic"
     sizes = [max(scale.size, 2) if slic else counts.size for scale in scales]
-    universal = np.sqrt(2 * np.log(sizes))
-    lams = (
-        universal
-        if plan.method.lams is None
-        else np.full(len(bands), plan.method.lams[0])
-    )
+    priors = [Prior(size, math.sqrt(2 * math.log(size))) for size in sizes]
+    given = plan.method.lams
+    lams = [prior.cutoff if given is None else given[0] for prior in priors]
 
     weights = np.zeros(counts.shape)
     for _ in range(MOST_ROUNDS):
-        for (corner, _band), lam, scale in zip(bands, lams, scales, strict=True):
+        for corner, lam, scale in zip(corners, lams, scales, strict=True):
             weights[corner] = lam / scale
         solution = problem.solve(weights, solution)
-        details = [solution.coefficients[corner] for corner, _ in bands]
-        if not slic:
-            break
-        loads = [
-            np.mean(np.abs(d) / scale) for d, scale in zip(details, scales, strict=True)
+        details = [solution.coefficients[corner] for corner in corners]
+        balanced = [
+            prior.balance(1, np.abs(each / scale).sum())
+            for prior, each, scale in zip(priors, details, scales, strict=True)
         ]
-        balanced = universal / (1 + universal * loads)
-        if np.allclose(balanced, lams, rtol=1e-3):
+        if settled := not slic or np.allclose(balanced, lams, rtol=1e-3):
             break
         lams = balanced
-    else:
-        solution = replace(solution, converged=False)
 
-    rule = {"slic": "SLIC", "universal": "universal threshold"}.get(
-        plan.method.select, ""
-    )
+    rule = "SLIC" if slic else "universal threshold"
     levels = [
-        Level(
-            band.level,
-            d.ravel() != 0,
-            float(np.count_nonzero(d)),
-            np.sqrt([np.mean(scale**2)]),
-            {"lam": lam},
-            rule,
-        )
-        for (_, band), d, scale, lam in zip(bands, details, scales, lams, strict=True)
+        _level(*each, rule) for each in zip(bands, details, scales, lams, strict=True)
     ]
     df = plan.unshrunk(counts.shape) + sum(level.df for level in levels)
-    estimate = synthesise(solution.coefficients)
-    return Smoothed(estimate, "haar", levels, df, math.nan, solution.converged)
+    estimate = problem.synthesise(solution.coefficients)
+    return Smoothed(
+        estimate, "haar", levels, df, math.nan, settled and solution.converged
+    )
+
+
+def _deviations(counts: Floats, band: Band) -> Floats:
+    """Sigma-rescaling, with at least one count's worth of variance under a wavelet."""
+    one_count = 0.5 ** (band.level * len(band.grid))
+    return np.sqrt(np.maximum(haar_variances(counts, band), one_count))
+
+
+def _level(band: Band, details: Floats, scales: Floats, lam: float, rule: str) -> Level:
+    selected, sigma = details.ravel() != 0, np.sqrt([np.mean(scales**2)])
+    return Level(band.level, selected, float(selected.sum()), sigma, {"lam": lam}, rule)
 
 
 def _penalised_over_shifts(counts: Floats, plan: Plan) -> Smoothed:

@@ -32,6 +32,7 @@ from sparsefit.tuning.knots import add_best_knot
 from sparsefit.tuning.noise import Noise, noise_level, refitted_noise
 from sparsefit.tuning.pilots import unpenalised_pilot
 from sparsefit.tuning.search import Curve, polish
+from sparsefit.tuning.subbotin_prior import Prior
 from sparsefit.tuning.subset_curve import SubsetCurve
 
 ALPHA = 0.05
@@ -146,7 +147,7 @@ def fit_subbotin(
     name = "bic" if tuning.select == "bic" else "aic"
     criterion = Criterion(name, problem.nobs, noise.sigma)
     size = problem.width - problem.free_width
-    prior = slic.Prior.calibrated(size, alpha, noise.dof)
+    prior = Prior.calibrated(size, alpha, noise.dof)
     if start is not None and tuning.lam is not None:
         found = curves[0].polish(tuning.lam[0], setting.theta(start))
     elif tuning.select == "slic" and tuning.lam is None:

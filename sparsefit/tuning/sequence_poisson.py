@@ -12,7 +12,8 @@ import numpy as np
 from sparsefit._arrays import Floats
 from sparsefit.solvers._counts import threshold_counts
 from sparsefit.tuning.sequence import Choice, Table, stack, table
-from sparsefit.tuning.sequence_subbotin import RISK_POWERS, SLIC_POWERS, log_prior
+from sparsefit.tuning.sequence_subbotin import RISK_POWERS, SLIC_POWERS
+from sparsefit.tuning.subbotin_prior import log_prior
 
 CUTOFFS = 48
 

@@ -8,7 +8,6 @@ import math
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sparsefit._arrays import Floats
 from sparsefit.solvers.rules import subbotin_cutoff, subbotin_lam, subbotin_threshold
@@ -21,6 +20,7 @@ from sparsefit.tuning.sequence import (
     stack,
     table,
 )
+from sparsefit.tuning.subbotin_prior import Prior, log_prior
 
 RISK_POWERS = np.arange(0, 11, 2) / 10
 SLIC_POWERS = np.arange(20, 0, -1) / 20
@@ -105,14 +105,15 @@ def by_slic(sample: Sample, lams: Floats | None, nus: Floats | None) -> Choice:
     if lams is not None:
         return Choice.best(stack([_slic(sample, lams, nu) for nu in nus]), "SLIC")
     bins, size = sample.binned(), sample.noise.size
-    universal = sample.noise.universal(max(size, 2))
+    prior = Prior(max(size, 2), sample.noise.universal(max(size, 2)), gumbel=True)
     which = int(nus.argmax())
-    steps = [(subbotin_lam(universal, nus[which]), nus[which])]
+    steps = [(subbotin_lam(prior.cutoff, nus[which]), nus[which])]
     while len(steps) < MOST_CYCLES:
         lam, nu = steps[-1]
         sums = subbotin_threshold(bins.norms, lam, nu) ** nus[:, None] @ bins.counts
-        lam = _balance(universal, nu, sums[which] / size)
-        which = int(np.argmax(log_prior(lam, nus, sums, size)))
+        lam = prior.balance(nu, sums[which])
+        densities = [log_prior(lam, each, sums[k], size) for k, each in enumerate(nus)]
+        which = int(np.argmax(densities))
         # Any earlier step ends the cycle, as two values of nu can take turns.
         if any(nu == nus[which] and abs(old - lam) < 1e-6 * lam for old, nu in steps):
             break
@@ -125,29 +126,11 @@ def by_slic(sample: Sample, lams: Floats | None, nus: Floats | None) -> Choice:
     return Choice(stack(rows), len(rows) - 1, "SLIC")
 
 
-def log_prior(lam: ArrayLike, nu: ArrayLike, total: ArrayLike, size: float) -> Floats:
-    """The Subbotin log density of `size` values whose ``|a|**nu`` add up to `total`."""
-    from scipy.special import gammaln
-
-    lam, nu = np.maximum(lam, 1e-300), np.asarray(nu)
-    return size * (np.log(lam) / nu - gammaln(1 + 1 / nu)) - lam * total
-
-
-def _balance(universal: float, nu: float, mean: float) -> float:
-    """The lam at which equation 14 is stationary, given the mean of ``|a|**nu``."""
-    from scipy.optimize import brentq
-
-    def gap(cutoff: float) -> float:
-        return cutoff / universal - 1 + nu * subbotin_lam(cutoff, nu) * mean
-
-    return subbotin_lam(brentq(gap, 0, universal, xtol=1e-300, rtol=1e-10), nu)
-
-
 def _slic(sample: Sample, lams: Floats, nu: float) -> Table:
     """Equation 15."""
     path = compare(partial(risk, select="sure"), sample, [(nu, lams)])
     totals = [
         subbotin_threshold(sample.norms, lam, nu) ** nu @ sample.counts for lam in lams
     ]
-    prior = log_prior(lams, nu, totals, sample.noise.size)
+    prior = log_prior(lams, nu, np.array(totals), sample.noise.size)
     return path | {"criterion": path["deviance"] / 2 - prior}

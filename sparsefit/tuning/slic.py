@@ -4,9 +4,8 @@ Equations are those of Sardy, "Adaptive posterior mode estimation of a sparse se
 for model selection". Equation 14 gives lam at each nu, and equation 15 compares them.
 """
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,81 +14,12 @@ from sparsefit.solvers.path import Walker
 from sparsefit.solvers.problem import Points
 from sparsefit.solvers.rules import subbotin_cutoff, subbotin_lam
 from sparsefit.tuning.search import Candidates, Curve, stack
+from sparsefit.tuning.subbotin_prior import Prior, log_prior
 
 MOST_CYCLES = 500
 TOLERANCE = 1e-6  # on lam's relative change in a cycle
 MOST_STRETCH = 3.0  # of a secant step over a plain one
 SHORTLIST = 50  # zero coefficients that a cycle looks at between checks of them all
-
-
-@dataclass(frozen=True)
-class Prior:
-    """The prior on lam, which makes `cutoff` the threshold when nothing is selected.
-
-    With `gumbel` it is Proposition 1 to the letter, and otherwise its upper tail.
-    """
-
-    size: int
-    cutoff: float
-    gumbel: bool = False
-
-    @classmethod
-    def calibrated(cls, size: int, alpha: float | None, dof: float | None) -> "Prior":
-        """A prior under which pure noise selects something with chance `alpha`."""
-        from scipy.special import ndtri, stdtrit
-
-        if alpha is None:
-            if size < 2:
-                raise ValueError(
-                    "alpha=None needs at least two penalised columns, as its threshold "
-                    "is sqrt(2 log P). Give alpha a number."
-                )
-            return cls(size, math.sqrt(2 * math.log(size)), gumbel=True)
-        tail = alpha / (2 * max(size, 1))
-        return cls(size, -float(ndtri(tail) if dof is None else stdtrit(dof, tail)))
-
-    def balance(self, nu: float, total: float) -> float:
-        """The lam at which equation 14 is stationary, given ``sum(|a|**nu)``."""
-        return (
-            balance(self.cutoff, nu, total / max(self.size, 1))
-            if not self.gumbel
-            else self._gumbel_balance(nu, total / self.size)
-        )
-
-    def _gumbel_balance(self, nu: float, mean: float) -> float:
-        low, high = 0.0, 10 * self.cutoff
-        while high - low > 1e-10 * high:
-            phi = (low + high) / 2
-            tail = -math.expm1(-max(self._pivot(phi, nu), -50))
-            if tail * phi / self.cutoff < 1 - nu * subbotin_lam(phi, nu) * mean:
-                low = phi
-            else:
-                high = phi
-        return subbotin_lam(high, nu)
-
-    def cost(self, lam: float, nu: float) -> float:
-        """Minus the log prior of lam, up to a constant: what 14 adds to equation 15."""
-        phi = subbotin_cutoff(lam, nu)
-        if not self.gumbel:
-            return self.size * (2 - nu) / nu * phi / self.cutoff
-        pivot = self._pivot(phi, nu)
-        return pivot + math.exp(-max(pivot, -700))
-
-    def _pivot(self, phi: float, nu: float) -> float:
-        top, size = self.cutoff, self.size
-        centre = top - math.log(math.pi * math.log(size)) / (2 * top)
-        return top * (phi * size * (2 - nu) / (nu * top**2) - centre)
-
-
-def balance(cutoff: float, nu: float, mean: float) -> float:
-    """The lam whose threshold phi solves ``phi / cutoff = 1 - nu * lam * mean``."""
-    phi, step = cutoff, cutoff
-    while step > 1e-9 * phi:  # the equation is convex, so Newton falls to its root
-        load = nu * subbotin_lam(phi, nu) * mean
-        share = phi / cutoff
-        lower = phi * (1 + (1 - nu) * load) / (share + (2 - nu) * load)
-        phi, step = lower, phi - lower
-    return subbotin_lam(phi, nu)
 
 
 def totals(curve: Curve, points: Points, sigma: float) -> Floats:
@@ -102,11 +32,7 @@ def slic(curve: Curve, fits: Candidates, sigma: float) -> Floats:
     """Equation 15. At nu = 0, where it has no limit, only the terms of the fit."""
     nu, size = curve.nu, len(curve.weights) - curve.problem.n_free
     values = fits.points.deviance / (2 * sigma**2)
-    values += fits.lam * totals(curve, fits.points, sigma)
-    if nu > 0 and size:
-        with np.errstate(divide="ignore"):
-            values += size * (math.lgamma(1 + 1 / nu) - np.log(fits.lam) / nu)
-    return values
+    return values - log_prior(fits.lam, nu, totals(curve, fits.points, sigma), size)
 
 
 def compare(
