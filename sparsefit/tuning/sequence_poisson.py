@@ -35,7 +35,7 @@ def estimate_background(counts: Floats) -> float:
     """The mean of the counts that such a background could have produced."""
     background = float(counts.mean())
     while background > 0:
-        plausible = counts <= universal_count(background, counts.size)
+        plausible = counts <= plausible_counts(background, counts.size)[1]
         lower = float(counts[plausible].mean())
         if lower >= background:
             break
@@ -43,13 +43,14 @@ def estimate_background(counts: Floats) -> float:
     return background
 
 
-def universal_count(background: float, size: float) -> float:
-    """A half-integer that noise exceeds no more often than normal noise does
-    ``sqrt(2 log size)``, on either side."""
+def plausible_counts(background: float, size: float) -> tuple[float, float]:
+    """The counts beyond which noise goes no more often than normal noise goes beyond
+    ``sqrt(2 log size)``, on each side."""
     from scipy.stats import poisson
 
-    tail = math.erfc(math.sqrt(math.log(max(size, 2))))
-    return max(float(poisson.isf(tail, background)), math.ceil(background)) + 0.5
+    tail = math.erfc(math.sqrt(math.log(max(size, 2)))) / 2
+    low, high = poisson.ppf([tail, 1 - tail], background)
+    return low, max(high, math.ceil(background))
 
 
 def choose(
@@ -58,10 +59,10 @@ def choose(
     """Tune by "slic", "sure", "bic" or "universal"."""
     if nus is None:
         nus = SLIC_POWERS if select == "slic" else RISK_POWERS
-    top = universal_count(tally.background, tally.size)
-    cutoffs = np.linspace(top, tally.background, CUTOFFS + 1)[:-1]
+    low, high = plausible_counts(tally.background, tally.size)
     tables = []
     for nu in nus:
+        cutoffs = _cutoffs(tally.background, low, high, nu)
         grid, heights = _penalties(cutoffs, tally.background, nu)
         if lams is not None:
             grid = lams
@@ -76,12 +77,22 @@ def choose(
     return Choice.best(stack(tables), names.get(select, "unbiased risk estimate"))
 
 
+def _cutoffs(background: float, low: float, high: float, nu: float) -> Floats:
+    """Upper thresholds, down from one whose lam leaves `low` to `high` unselected."""
+    top = high + 0.5
+    while True:
+        (lam,), _ = _penalties(np.array([top]), background, nu)
+        if threshold_counts(np.array([low]), background, lam, nu)[0] == background:
+            return np.linspace(top, background, CUTOFFS + 1)[:-1]
+        top += math.ceil(0.02 * math.sqrt(background))
+
+
 def _penalties(cutoffs: Floats, background: float, nu: float) -> tuple[Floats, Floats]:
     """The lam whose upper threshold is each cutoff, and lam times d cutoff / d lam.
 
     lam is the most that a rise above the background can gain per unit of penalty.
     """
-    rises = (cutoffs - background)[:, None] * np.linspace(1e-3, 1, 1000) ** 2
+    rises = (cutoffs - background)[:, None] * np.linspace(1e-3, 1, 200) ** 2
     logs = np.log1p(rises / background)
     gains = cutoffs[:, None] * logs - rises
     best = np.arange(cutoffs.size), np.argmax(gains / rises**nu, axis=1)

@@ -137,8 +137,8 @@ def test_the_poisson_risk_estimate_and_df_are_unbiased():
     assert fit.df == pytest.approx(np.sum(fit.estimate * (y - means) / means), rel=0.05)
 
 
-@pytest.mark.parametrize("background", [0.1, 1, 10, 1000])
+@pytest.mark.parametrize("background", [0.1, 1, 7, 10, 1000])
 def test_poisson_noise_is_mostly_left_empty_at_any_background(background):
     draws = np.random.default_rng(0).poisson(background, (20, 1000))
     fits = (sf.threshold(y, family="poisson", background=background) for y in draws)
-    assert np.mean([fit.selected.sum() for fit in fits]) < 1
+    assert np.mean([fit.selected.sum() for fit in fits]) < 0.5
