@@ -229,9 +229,18 @@ class Parser:
                 )
 
     def _cross(self) -> Terms:
-        terms = self._interaction()
+        operators, operands = [], [self._interaction()]
         while operator := self._accept("*", "/", "%in%"):
-            right = self._interaction()
+            operators.append(operator)
+            operands.append(self._interaction())
+        if set(operators) == {"*"}:
+            # Each operand doubles the terms at least, so count them before the first.
+            atoms = [a for each in operands for term in each for a in atoms_of(term)]
+            if len(set(atoms)) == len(atoms):
+                count = math.prod(len(each) + 1 for each in operands) - 1
+                check_size(self.table.height, count)
+        terms = operands[0]
+        for operator, right in zip(operators, operands[1:], strict=True):
             if operator == "%in%":
                 terms, right = right, terms
             if operator == "*":

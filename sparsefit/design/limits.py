@@ -8,8 +8,9 @@ MAX_TERM_COLUMNS = 5_000
 def check_size(rows: int, columns: int) -> None:
     """Refuse a model matrix that has too many columns or cells."""
     if columns > MAX_COLUMNS:
+        count = f"{columns:,}" if columns <= MAX_COLUMNS**2 else "over a trillion"
         raise ValueError(
-            f"The formula expands to {columns:,} columns, and the limit is "
+            f"The formula expands to {count} columns, and the limit is "
             f"{MAX_COLUMNS:,}. Use fewer variables or lower-order interactions."
         )
     if rows * columns > MAX_CELLS:

@@ -33,12 +33,12 @@ for formula, data, limit in [
     ("y ~ bs(x1, df=1000)", tall, "2,000,000,000 cells"),
     ("y ~ C(a)", levels, "2,000,000,000 cells"),
     ("y ~ C(a):C(b)", levels[:10_000], "5,000"),
-    ("y ~ C(x1)", levels, "5,000"),
+    ("y ~ C(x1)", levels[:100_000], "5,000"),
 ]:
     with pytest.raises(ValueError, match="the limit is " + limit):
         sf.sbite(formula, data)
 for data in (wide, tall):
-    assert sf.group_lasso_cp("y ~ .", data).selected[0] == "x1"
+    assert sf.subbotin_glm("y ~ .", data).selected[0] == "x1"
 """
 
 
