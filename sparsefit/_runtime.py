@@ -36,6 +36,20 @@ def import_extra(module: str, extra: str) -> ModuleType:
         ) from None
 
 
+@dataclass(frozen=True, eq=False)
+class _Shared:
+    """A function with the data that it holds, for a cluster to receive only once."""
+
+    function: Callable[[Any], Any]
+
+    def run(self, task: Any) -> Any:
+        return self.function(task)
+
+    def __sizeof__(self) -> int:
+        # joblib's Dask backend scatters the arguments that say they are large.
+        return 1 << 20
+
+
 @dataclass(frozen=True)
 class Workers:
     """The `n_jobs` and `progress` options, and the loops that obey them.
@@ -57,12 +71,15 @@ class Workers:
         self, function: Callable[[Task], Outcome], tasks: Sequence[Task], label: str
     ) -> list[Outcome]:
         """Run the tasks, in threads unless ``joblib.parallel_config`` says else."""
+        if self.n_jobs == 1:  # Dask would ignore it, and scatter work nested in a task.
+            return [function(task) for task in self.track(tasks, label)]
         import joblib
 
         backend, _ = joblib.parallel.get_active_backend(prefer="threads")
         mode = "generator" if backend.supports_return_generator else "list"
         parallel = joblib.Parallel(self.n_jobs, prefer="threads", return_as=mode)
-        outcomes = parallel(joblib.delayed(function)(task) for task in tasks)
+        shared = _Shared(function)
+        outcomes = parallel(joblib.delayed(_Shared.run)(shared, task) for task in tasks)
         return list(self.track(outcomes, label, len(tasks)))
 
     def track(

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import polars
 import pytest
-from distributed import Client, LocalCluster, get_task_stream
+from distributed import get_task_stream
 from scipy import stats
 from scipy.signal import lfilter
 
@@ -128,25 +128,14 @@ def test_threads_and_progress_change_nothing(long, capsys):
     assert "Segments" in capsys.readouterr().err
 
 
-def test_a_dask_array_is_scanned_on_the_workers(long):
+def test_a_dask_array_is_scanned_on_the_workers(long, client):
     y, _, expected = long
-    with (
-        LocalCluster(
-            n_workers=2,
-            threads_per_worker=1,
-            processes=True,
-            host="127.0.0.1",
-            dashboard_address=None,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        ) as cluster,
-        Client(cluster),
-    ):
-        with get_task_stream() as stream:
-            events = sf.detect_bursts(da.from_array(y, (25_000, 2)), alpha=0.001)
-        pd.testing.assert_frame_equal(events, expected)
-        scans = [task for task in stream.data if "scan" in str(task["key"])]
-        assert len(scans) == 3
-        assert all("127.0.0.1" in task["worker"] for task in scans)
+    with get_task_stream() as stream:
+        events = sf.detect_bursts(da.from_array(y, (25_000, 2)), alpha=0.001)
+    pd.testing.assert_frame_equal(events, expected)
+    scans = [task for task in stream.data if "scan" in str(task["key"])]
+    assert len(scans) == 3
+    assert all("127.0.0.1" in task["worker"] for task in scans)
 
 
 def test_a_missing_value_is_located_in_the_whole_recording(long):

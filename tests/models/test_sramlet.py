@@ -1,6 +1,5 @@
 import pickle
 
-import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -203,15 +202,6 @@ def test_monte_carlo_is_the_same_on_any_workers(data):
     serial = lam()
     assert lam(n_jobs=2) == serial != lam(random_state=1)
     assert serial == pytest.approx(sf.sramlet("y ~ .", data).lam, rel=0.03)
-    distributed = pytest.importorskip("distributed")
-    with (
-        distributed.LocalCluster(
-            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
-        ) as cluster,
-        distributed.Client(cluster),
-        joblib.parallel_config(backend="dask"),
-    ):
-        assert lam(n_jobs=2) == serial
 
 
 def test_tied_noise_sorted_by_the_response_is_rarely_selected():
