@@ -119,6 +119,10 @@ class AdditiveResult(Result):
         return np.array([each.term for each in self._components], np.intp)
 
     @property
+    def _curved(self) -> Indices:
+        return self._terms[[bool(each.knots.size) for each in self._components]]
+
+    @property
     def _intercept(self) -> float:
         return self.intercept
 

@@ -18,3 +18,9 @@ def get_axes(ax: "Axes | None") -> "Axes":
 def literal(name: object) -> str:
     """A label that matplotlib will not read as mathematics."""
     return str(name).replace("$", r"\$")
+
+
+def short(name: object, most: int = 24) -> str:
+    """A `literal` label, with the middle cut from one of more than `most` letters."""
+    text, half = str(name), most // 2
+    return literal(text if len(text) <= most else f"{text[:half]}…{text[1 - half :]}")

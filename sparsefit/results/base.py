@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from sparsefit._arrays import Floats, Indices
-from sparsefit._options import check_choice, check_number
-from sparsefit._runtime import warn
+from sparsefit._options import check_choice, check_count, check_number, check_seed
+from sparsefit._runtime import Workers, warn
 from sparsefit.design import Sample
+from sparsefit.results.halves import fit_halves, frequencies
+from sparsefit.results.inference import multi_split
 from sparsefit.results.record import Record
 from sparsefit.results.refit import statsmodels_fit
 from sparsefit.results.storage import State, stamp, unstamp
@@ -66,6 +68,11 @@ class Result(ABC):
     @abstractmethod
     def _pack(self) -> State:
         """The constructor's arguments after the first two, in plain form."""
+
+    @property
+    @abstractmethod
+    def coef_path(self) -> pd.DataFrame:
+        """The fit at each row of `path`."""
 
     @property
     def selected(self) -> list[str]:
@@ -136,6 +143,126 @@ class Result(ABC):
         """
         return statsmodels_fit(self._sample, self._fitted_columns, self._record.family)
 
+    def stability(
+        self,
+        *,
+        n_splits: int = 100,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.Series:
+        """How often each term is selected when the fit is repeated on half the rows.
+
+        Parameters
+        ----------
+        n_splits : int
+            The number of random halves. Each is tuned afresh, with the fit's options.
+        random_state, n_jobs : int, optional
+            The seed of the halves, and how many are fitted at once.
+        progress : bool, optional
+            Whether to show a progress bar. By default, only long work has one.
+
+        Returns
+        -------
+        Series
+            A frequency from 0 to 1 for every term, the largest first.
+
+        Examples
+        --------
+        >>> import sparsefit as sf
+        >>> fit = sf.subbotin_glm("lpsa ~ .", sf.datasets.load_prostate())
+        >>> fit.stability(n_splits=10).head(1).to_dict()
+        {'lcavol': 1.0}
+        """
+        n_splits, seed = check_count("n_splits", n_splits, 2), check_seed(random_state)
+        workers = Workers(n_jobs, progress)
+        halves = fit_halves(self._sample, self._record, n_splits, seed, workers)
+        shares = frequencies(self._sample, halves)
+        return shares.sort_values(ascending=False, kind="stable")
+
+    def inference(
+        self,
+        *,
+        alpha: float = 0.05,
+        by: str = "term",
+        n_splits: int = 50,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> pd.DataFrame:
+        """P-values and confidence intervals that allow for the selection.
+
+        The model selects on half of the rows and is tested on the other half, many
+        times over. See Meinshausen, Meier and Bühlmann, "P-values for high-dimensional
+        regression".
+
+        Parameters
+        ----------
+        alpha : float
+            All the intervals hold together with probability at least 1 - alpha.
+        by : {"term", "coefficient"}
+            Whether a term of several columns is tested whole, or column by column.
+        n_splits, random_state, n_jobs, progress
+            As in `stability`.
+
+        Returns
+        -------
+        DataFrame
+            A row for every term or coefficient, the most significant first. `pvalue` is
+            adjusted for the family-wise error of the whole table. `estimate` is the
+            median of the held-out estimates, and `lower` and `upper` bound it; they
+            are NaN for a curve or several columns. `frequency` is as in `stability`.
+
+        Examples
+        --------
+        >>> import sparsefit as sf
+        >>> fit = sf.subbotin_glm("lpsa ~ .", sf.datasets.load_prostate())
+        >>> table = fit.inference(n_splits=10)
+        >>> table.index[0], bool(table.loc["lcavol", "lower"] > 0)
+        ('lcavol', True)
+        """
+        alpha = check_number("alpha", alpha, 0, 1, strict=True)
+        by_term = check_choice("by", by, ["term", "coefficient"]) == "term"
+        n_splits, seed = check_count("n_splits", n_splits, 2), check_seed(random_state)
+        if self._record.additive:
+            check_choice("by", by, ["term"], "with sramlet, whose terms are curves")
+        sample, record, workers = self._sample, self._record, Workers(n_jobs, progress)
+        halves = fit_halves(sample, record, n_splits, seed, workers)
+        return multi_split(sample, record, halves, seed, alpha, by_term, workers)
+
+    def plot(
+        self, kind: str | None = None, ax: Any = None, *, terms: Any = None
+    ) -> Any:
+        """Draw the fit with matplotlib.
+
+        Parameters
+        ----------
+        kind : {"criterion", "path", "residuals", "components"}, optional
+            The criterion with the chosen point, the coefficients along the path, the
+            residuals against the fitted values, or each term's part of the fit with its
+            partial residuals. The default is the last for `sramlet`, else the first.
+        ax : Axes, optional
+            Where to draw; for "components", one for each term. By default a new figure.
+        terms : str or list of str, optional
+            The selected terms that "components" shows. By default the 12 largest.
+
+        Returns
+        -------
+        Axes
+            For "components", an array of them, unless `ax` is a single one.
+
+        Examples
+        --------
+        >>> import sparsefit as sf
+        >>> from matplotlib.figure import Figure
+        >>> fit = sf.sbite("lpsa ~ .", sf.datasets.load_prostate())
+        >>> fit.plot("residuals", Figure().subplots()).get_ylabel()
+        'residual'
+        """
+        from sparsefit.results.plots import draw
+
+        return draw(self, kind, ax, terms)
+
     def summary(self) -> Summary:
         """A report that prints as text, and as HTML in a notebook."""
         sample, record = self._sample, self._record
@@ -177,6 +304,11 @@ class Result(ABC):
     def _fitted_columns(self) -> Indices:
         """The columns that an unpenalised refit uses."""
         return self._columns
+
+    @property
+    def _curved(self) -> Indices:
+        """The selected terms whose part of the fit is not linear in their columns."""
+        return self._terms[:0]
 
     @cached_property
     def _predictor(self) -> Floats:

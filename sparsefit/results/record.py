@@ -58,6 +58,11 @@ class Record:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
+    @property
+    def additive(self) -> bool:
+        """Whether the terms have curves in place of coefficients."""
+        return self.model == "sramlet"
+
     def refit(self, sample: Sample, **changes: Any) -> Any:
         """The same model on a sample, with some options changed, without warnings."""
         return _MODELS[self.model](sample, **{**self.options, **changes})

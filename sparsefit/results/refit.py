@@ -10,11 +10,7 @@ from sparsefit.design import Sample
 
 
 def statsmodels_fit(sample: Sample, columns: Indices, family: str) -> Any:
-    """OLS, WLS or a GLM on some columns. A Gaussian offset is subtracted from y."""
-    from statsmodels.genmod import families
-    from statsmodels.genmod.generalized_linear_model import GLM
-    from statsmodels.regression.linear_model import OLS, WLS
-
+    """The fit on some columns, with the names of the columns and the rows."""
     spec = sample.spec
     matrix, names = sample.matrix(columns), [spec.columns[each] for each in columns]
     if spec.intercept:
@@ -24,12 +20,24 @@ def statsmodels_fit(sample: Sample, columns: Indices, family: str) -> Any:
         raise ValueError("The model has no intercept and no term, so nothing to refit.")
     exog = pd.DataFrame(matrix, sample.index, names)
     endog = pd.Series(sample.y, sample.index, name=spec.response, copy=True)
-    if family == "gaussian":
-        if sample.offset is not None:
-            endog -= sample.offset
-        if sample.weights is None:
-            return OLS(endog, exog).fit()
-        return WLS(endog, exog, weights=sample.weights).fit()
-    kind = families.Binomial() if family == "binomial" else families.Poisson()
-    model = GLM(endog, exog, kind, offset=sample.offset, var_weights=sample.weights)
-    return model.fit(scale="X2" if family == "quasipoisson" else None)
+    model = statsmodels_model(sample, endog, exog, family)
+    return model.fit(scale="X2") if family == "quasipoisson" else model.fit()
+
+
+def statsmodels_model(sample: Sample, endog: Any, exog: Any, family: str) -> Any:
+    """OLS, WLS or a GLM with the sample's weights and offset.
+
+    A Gaussian offset is subtracted from the response.
+    """
+    from statsmodels.genmod import families
+    from statsmodels.genmod.generalized_linear_model import GLM
+    from statsmodels.regression.linear_model import OLS, WLS
+
+    if family != "gaussian":
+        kind = families.Binomial() if family == "binomial" else families.Poisson()
+        return GLM(endog, exog, kind, offset=sample.offset, var_weights=sample.weights)
+    if sample.offset is not None:
+        endog = endog - sample.offset
+    if sample.weights is None:
+        return OLS(endog, exog)
+    return WLS(endog, exog, weights=sample.weights)
