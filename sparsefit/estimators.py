@@ -1,0 +1,391 @@
+"""The formula models as scikit-learn estimators, for tables of numbers."""
+
+from collections.abc import Callable, Mapping
+from numbers import Integral
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+import sparsefit
+from sparsefit._arrays import Floats, Indices
+from sparsefit._options import Grid
+from sparsefit._runtime import import_extra
+from sparsefit.solvers.families import FAMILIES
+
+if not TYPE_CHECKING:
+    import_extra("sklearn", "sklearn")
+
+from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
+from sklearn.utils import check_array
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+__all__ = [
+    "GroupLassoCpRegressor",
+    "SBITERegressor",
+    "SRAMletRegressor",
+    "SubbotinClassifier",
+    "SubbotinRegressor",
+]
+
+MOST_REPEATED_CELLS = 1 << 27
+
+
+class _Estimator(BaseEstimator):
+    """Fits ``y ~ .`` by a formula function, whose options are the parameters."""
+
+    _function: ClassVar[str]
+    # SelectFromModel reads this, and then keeps the non-zero features, not the largest.
+    penalty = "l1"
+
+    def _validate(self, X: Any, y: Any) -> tuple[Floats, Any]:
+        numeric = isinstance(self, RegressorMixin)
+        return validate_data(
+            self, X, y, dtype=np.float64, y_numeric=numeric, ensure_min_samples=2
+        )
+
+    def _fit(self, X: Floats, y: Floats, **fixed: Any) -> Indices:
+        """Set `result_`, and return the feature of each of its terms."""
+        names, options = self._names(), self.get_params(deep=False) | fixed
+        if options["select"] != "cv":
+            options.pop("cv", None)  # A search over `select` sets it for one rule only.
+        options["keep"] = _by_name(options["keep"], names)
+        if isinstance(groups := options.get("groups"), Mapping):
+            options["groups"] = {key: _by_name(groups[key], names) for key in groups}
+        response, frame = "y", self._frame(X)
+        while response in names:
+            response += "_"
+        frame[response] = y
+        function: Callable[..., Any] = getattr(sparsefit, self._function)
+        self.result_ = function(f"{response} ~ .", frame, **options)
+        return np.array(self.result_._sample.spec.encoding.terms, dtype=np.intp)
+
+    def _names(self) -> list[str]:
+        if hasattr(self, "feature_names_in_"):
+            return list(self.feature_names_in_)
+        return [f"x{position}" for position in range(self.n_features_in_)]
+
+    def _frame(self, X: Floats) -> pd.DataFrame:
+        # The result keeps its rows, and nothing tells it when an array is changed.
+        return pd.DataFrame(X, columns=self._names(), copy=True)
+
+    def _new_rows(self, X: Any) -> Floats:
+        check_is_fitted(self)
+        return validate_data(self, X, dtype=np.float64, reset=False)
+
+
+class _Linear(_Estimator):
+    select: str
+
+    def _fit_linear(
+        self, X: Floats, y: Floats, sample_weight: Any, **fixed: Any
+    ) -> tuple[Floats, float]:
+        """The coefficient of each feature, and the intercept."""
+        weights = None if sample_weight is None else _check_weights(sample_weight, y)
+        # Copies of a row must not fall into different folds.
+        if weights is not None and self.select != "cv" and not (weights % 1).any():
+            X, y, weights = *_repeat(X, y, weights), None
+        features = self._fit(X, y, weights=weights, **fixed)
+        params, coef = self.result_.params.to_numpy(), np.zeros(self.n_features_in_)
+        coef[features] = params[1:]
+        return coef, float(params[0])
+
+
+class _LinearRegressor(RegressorMixin, _Linear):
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Select the features and estimate their coefficients.
+
+        Weights that are all whole numbers count repeated rows, as scikit-learn expects.
+        Any others, and all with ``select="cv"``, are precision weights.
+        """
+        X, y = self._validate(X, y)
+        self.coef_, self.intercept_ = self._fit_linear(X, y, sample_weight)
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """The mean of the response in each row."""
+        predictor = self._new_rows(X) @ self.coef_ + self.intercept_
+        return self.result_._mean(predictor)
+
+
+class SBITERegressor(_LinearRegressor):
+    """Smooth blockwise iterative thresholding, with the options of `sparsefit.sbite`.
+
+    `keep` and `groups` give features by name or by position.
+
+    Attributes
+    ----------
+    coef_, intercept_
+        On the scale of the data, with exact zeros for the features left out.
+    result_
+        The formula function's result, with its summary, plots and inference.
+
+    Examples
+    --------
+    >>> X = sparsefit.datasets.load_prostate()
+    >>> y = X.pop("lpsa")
+    >>> SBITERegressor(select="bic").fit(X, y).result_.selected[:2]
+    ['lcavol', 'lweight']
+    """
+
+    _function = "sbite"
+
+    def __init__(
+        self,
+        *,
+        select: str = "auto",
+        lam: Grid = None,
+        nu: Grid = None,
+        s: float | None = None,
+        pilot: str = "auto",
+        scale: str = "auto",
+        sigma: float | None = None,
+        family: Any = "gaussian",
+        groups: Any = None,
+        keep: Any = None,
+        cv: Any = None,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.select, self.lam, self.nu, self.s = select, lam, nu, s
+        self.pilot, self.scale, self.sigma, self.family = pilot, scale, sigma, family
+        self.groups, self.keep, self.cv = groups, keep, cv
+        self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
+
+
+class SubbotinRegressor(_LinearRegressor):
+    """Regression with an l_nu penalty, with the options of `sparsefit.subbotin_glm`.
+
+    The attributes are those of `SBITERegressor`.
+
+    Examples
+    --------
+    >>> X = sparsefit.datasets.load_prostate()
+    >>> y = X.pop("lpsa")
+    >>> SubbotinRegressor(nu=0, select="bic").fit(X, y).coef_.round(2).tolist()
+    [0.55, 0.51, 0.0, 0.0, 0.67, 0.0, 0.0, 0.0]
+    """
+
+    _function = "subbotin_glm"
+
+    def __init__(
+        self,
+        *,
+        select: str = "slic",
+        lam: Grid = None,
+        nu: Grid = None,
+        alpha: float | None = 0.05,
+        scale: str = "unit",
+        sigma: float | None = None,
+        family: Any = "gaussian",
+        keep: Any = None,
+        cv: Any = None,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.select, self.lam, self.nu, self.alpha = select, lam, nu, alpha
+        self.scale, self.sigma, self.family = scale, sigma, family
+        self.keep, self.cv = keep, cv
+        self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
+
+
+class SubbotinClassifier(ClassifierMixin, _Linear):
+    """Binary logistic regression, with the options of `sparsefit.subbotin_glm`.
+
+    The attributes are those of `SBITERegressor`, with `classes_`. As in scikit-learn's
+    own classifiers, `coef_` is a matrix of one row, for the second class.
+
+    Examples
+    --------
+    >>> X = sparsefit.datasets.load_prostate()
+    >>> y = X.pop("svi").map({0: "clear", 1: "invaded"})
+    >>> SubbotinClassifier().fit(X, y).predict(X.iloc[[0, -1]]).tolist()
+    ['clear', 'invaded']
+    """
+
+    _function = "subbotin_glm"
+
+    def __init__(
+        self,
+        *,
+        select: str = "slic",
+        lam: Grid = None,
+        nu: Grid = None,
+        alpha: float | None = 0.05,
+        scale: str = "unit",
+        keep: Any = None,
+        cv: Any = None,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.select, self.lam, self.nu, self.alpha = select, lam, nu, alpha
+        self.scale, self.keep, self.cv = scale, keep, cv
+        self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Select the features. Weights are as in `SBITERegressor.fit`."""
+        X, y = self._validate(X, y)
+        check_classification_targets(y)
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        if len(self.classes_) < 2:
+            raise ValueError("y has only one class, so there is nothing to tell apart.")
+        if len(self.classes_) > 2:
+            raise ValueError(
+                f"Only binary classification is supported. y has {len(self.classes_)} "
+                "classes: wrap this estimator in OneVsRestClassifier."
+            )
+        y = codes.astype(np.float64)
+        coef, intercept = self._fit_linear(X, y, sample_weight, family="binomial")
+        self.coef_, self.intercept_ = coef[None], np.array([intercept])
+        return self
+
+    def decision_function(self, X: Any) -> Floats:
+        """The log-odds of the second class in each row."""
+        return self._new_rows(X) @ self.coef_[0] + self.intercept_[0]
+
+    def predict_proba(self, X: Any) -> Floats:
+        """The probabilities of the two classes, a row for each row."""
+        odds = self.decision_function(X)
+        return FAMILIES["binomial"].mean(np.column_stack([-odds, odds]))
+
+    def predict(self, X: Any) -> Any:
+        """The more probable class of each row."""
+        second = self.decision_function(X) > 0
+        return self.classes_[second.astype(np.intp)]
+
+
+class GroupLassoCpRegressor(_LinearRegressor):
+    """The refitted group lasso, with the options of `sparsefit.group_lasso_cp`.
+
+    The attributes are those of `SBITERegressor`.
+
+    Examples
+    --------
+    >>> X = sparsefit.datasets.load_prostate()
+    >>> y = X.pop("lpsa")
+    >>> model = GroupLassoCpRegressor(groups={"size": ["lcavol", "lweight"]})
+    >>> model.fit(X, y).result_.selected[:2]
+    ['lcavol', 'lweight']
+    """
+
+    _function = "group_lasso_cp"
+
+    def __init__(
+        self,
+        *,
+        select: str = "mirror",
+        lam: Grid = None,
+        sigma: float | None = None,
+        groups: Any = None,
+        keep: Any = None,
+        cv: Any = None,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.select, self.lam, self.sigma = select, lam, sigma
+        self.groups, self.keep, self.cv = groups, keep, cv
+        self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
+
+
+class SRAMletRegressor(RegressorMixin, _Estimator):
+    """A sparse additive model, with the options of `sparsefit.sramlet`.
+
+    Attributes
+    ----------
+    feature_importances_
+        Each feature's share of the curves' variance, which is zero if it was left out.
+    result_
+        The formula function's result, with the curves as its `components`.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.uniform(-2, 2, (200, 5))
+    >>> y = np.abs(X[:, 3]) + rng.normal(0, 0.2, 200)
+    >>> int(SRAMletRegressor().fit(X, y).feature_importances_.argmax())
+    3
+    """
+
+    _function = "sramlet"
+
+    def __init__(
+        self,
+        *,
+        select: str = "qut",
+        lam: Grid = None,
+        alpha: float = 0.05,
+        qut: str = "auto",
+        basis: Any = ("linear", "db4", "haar"),
+        refit: bool = True,
+        loss: str = "sqrt",
+        sigma: float | None = None,
+        keep: Any = None,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> None:
+        self.select, self.lam, self.alpha, self.qut = select, lam, alpha, qut
+        self.basis, self.refit, self.loss = basis, refit, loss
+        self.sigma, self.keep = sigma, keep
+        self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Select the features and estimate their curves."""
+        features = self._fit(*self._validate(X, y))
+        shares = self.result_.summary().to_frame()["Share"][self.result_.selected]
+        self.feature_importances_ = np.zeros(self.n_features_in_)
+        self.feature_importances_[features[self.result_._terms]] = shares
+        return self
+
+    def predict(self, X: Any) -> Floats:
+        """The mean of the response in each row."""
+        frame = self._frame(self._new_rows(X))
+        return self.result_.predict(frame).to_numpy(copy=True)
+
+
+def _by_name(features: Any, names: list[str]) -> Any:
+    """A feature or a list of them, with names in place of positions."""
+    if pd.api.types.is_list_like(features):
+        return [_by_name(each, names) for each in features]
+    if isinstance(features, bool) or not isinstance(features, Integral):
+        return features
+    if not 0 <= int(features) < len(names):
+        raise ValueError(
+            f"X has no feature {features}. Give a name, or a position from 0 to "
+            f"{len(names) - 1}."
+        )
+    return names[int(features)]
+
+
+def _check_weights(sample_weight: Any, y: Floats) -> Floats:
+    weights = check_array(
+        sample_weight, ensure_2d=False, dtype=np.float64, input_name="sample_weight"
+    )
+    if weights.shape != y.shape or weights.min() < 0:
+        raise ValueError(
+            f"sample_weight must hold {len(y):,} numbers of at least 0, one per row."
+        )
+    if not weights.any():
+        raise ValueError("The sample weights are all zero, so there is nothing to fit.")
+    return weights
+
+
+def _repeat(X: Floats, y: Floats, counts: Floats) -> tuple[Floats, Floats]:
+    if counts.sum() * X.shape[1] > max(MOST_REPEATED_CELLS, X.size):
+        raise ValueError(
+            "Whole-number sample weights count repeated rows, and these add up to "
+            f"{counts.sum():,.0f}, too many. Divide them by their sum to use them as "
+            "precision weights."
+        )
+    rows = np.repeat(np.arange(len(y)), counts.astype(np.intp))
+    return X[rows], y[rows]
