@@ -22,7 +22,14 @@ from sparsefit._options import (
 from sparsefit._runtime import Workers, warn
 from sparsefit.denoising import gaussian, poisson
 from sparsefit.denoising.inputs import check_counts, is_poisson, like, read_numbers
-from sparsefit.denoising.method import GIVEN, SELECTORS, TITLES, Method, check_method
+from sparsefit.denoising.method import (
+    GIVEN,
+    NOT_CONVERGED,
+    SELECTORS,
+    TITLES,
+    Method,
+    check_method,
+)
 from sparsefit.denoising.plan import Plan, Smoothed
 from sparsefit.denoising.sampling import read_layout
 from sparsefit.results.estimates import DenoiseResult
@@ -31,12 +38,13 @@ from sparsefit.wavelets.filters import get_filters
 from sparsefit.wavelets.orthonormal import max_level
 
 WAVELETS = ("haar", "db4", "sym8")
+# More would gain nothing on photographs, and their margins would fill the memory.
+IMAGE_LEVELS = 5
 DIRECTIONS = ("vertical", "horizontal", "diagonal")
 SIGMA_SOURCES = {
     "white": "median absolute deviation of the finest details",
     "colored": "root mean square over the levels",
 }
-NOT_CONVERGED = "The penalised likelihood did not converge. Try method='auto'."
 
 
 def denoise(
@@ -219,7 +227,7 @@ def _read_depth(level: Any, sides: tuple[int, ...], spin: bool, colored: bool) -
             )
         return int(level)
     if len(sides) == 2:
-        depth = math.ceil(deepest / 2)
+        depth = min(math.ceil(deepest / 2), IMAGE_LEVELS)
     else:
         # The papers leave 16 smooth coefficients.
         depth = default_depth(side) if spin else max(deepest - 4, 2)

@@ -109,22 +109,18 @@ def _shrink(band: Band, method: Method | None, colored: bool, total: int) -> Rep
     if method is None:
         adapted = shrink_band(band, 1.0)
         positions, values, df = adapted.positions, adapted.values, adapted.df
-        parameters, rule = adapted.parameters, ADAPTIVE
+        parameters, rule, converged = adapted.parameters, ADAPTIVE, True
     else:
         norms, energy = shrink.measure(band.values, method.norm)
         inside = band.inside(norms), band.inside(energy)
         sample = shrink.collect(*inside, len(scales), method.norm, band.redundancy)
         choice = shrink.tune(sample, method, total)
         positions, factors = shrink.survivors(norms, choice, method.name)
-        values, df, rule = (
-            band.values[:, positions] * factors,
-            choice["df"],
-            choice.rule,
-        )
-        parameters = {
-            key: choice[key] for key in ("lam", "nu", "s") if key in choice.path
-        }
-    report = Level(band.level, band.mask(positions), df, scales[:, 0], parameters, rule)
-    size = len(scales) * report.selected.size / band.redundancy
+        values, df = band.values[:, positions] * factors, choice["df"]
+        parameters = {k: choice[k] for k in ("lam", "nu", "s") if k in choice.path}
+        rule, converged = choice.rule, choice.converged
+    selected = band.mask(positions)
+    report = Level(band.level, selected, df, scales[:, 0], parameters, rule, converged)
+    size = len(scales) * selected.size / band.redundancy
     covariance = float(np.mean(scales**2)) * (df - size)
     return Reported(positions, values * scales, df, report, covariance)

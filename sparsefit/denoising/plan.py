@@ -47,6 +47,7 @@ class Level:
     scales: Floats
     parameters: dict[str, float]
     rule: str
+    converged: bool = True
 
 
 @dataclass(frozen=True)
@@ -77,4 +78,6 @@ def assemble(
     residual = (signals - estimate).ravel()
     risk = residual @ residual + 2 * sum(band.covariance for band in bands)
     df = plan.unshrunk(signals.shape) + sum(band.df for band in bands)
-    return Smoothed(estimate, wavelet, [band.report for band in bands], df, float(risk))
+    levels = [band.report for band in bands]
+    converged = all(level.converged for level in levels)
+    return Smoothed(estimate, wavelet, levels, df, float(risk), converged)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sparsefit._arrays import Floats, Indices, Mask
 from sparsefit._options import Grid, check_number, check_sigma, refuse_unused
+from sparsefit._runtime import warn
 from sparsefit.denoising import shrink
 from sparsefit.denoising.inputs import (
     check_counts,
@@ -18,7 +19,13 @@ from sparsefit.denoising.inputs import (
     read_groups,
     read_numbers,
 )
-from sparsefit.denoising.method import GIVEN, TITLES, Method, check_method
+from sparsefit.denoising.method import (
+    GIVEN,
+    NOT_CONVERGED,
+    TITLES,
+    Method,
+    check_method,
+)
 from sparsefit.results.estimates import ThresholdResult
 from sparsefit.solvers._counts import threshold_counts
 from sparsefit.tuning import sequence_poisson
@@ -126,6 +133,8 @@ def threshold(
         fit = _fit_gaussian(rows, codes, rule, check_sigma(sigma))
 
     choice = fit.choice
+    if not choice.converged:
+        warn(NOT_CONVERGED)
     path = pd.DataFrame({k: v for k, v in choice.path.items() if k != "cutoff"})
     path = path.astype({"n_selected": int}).assign(chosen=path.index == choice.row)
     return ThresholdResult(
@@ -137,7 +146,8 @@ def threshold(
         title=TITLES[name] + (" of Poisson counts" if poisson else ""),
         rule=GIVEN if rule.fixed else choice.rule,
         sigma_source=fit.sigma_source,
-        notes=fit.notes,
+        notes=fit.notes if choice.converged else (NOT_CONVERGED,),
+        converged=choice.converged,
         lam=choice["lam"],
         nu=choice["nu"] if "nu" in path else None,
         s=choice["s"] if "s" in path else None,

@@ -40,6 +40,7 @@ class Estimate:
     rule: str
     sigma_source: str
     notes: tuple[str, ...]
+    converged: bool
 
     def __repr__(self) -> str:
         return (
@@ -87,6 +88,8 @@ class ThresholdResult(Estimate):
         What an unselected value is estimated as: 0, except for counts.
     path : DataFrame
         A row per candidate. `deviance` and `criterion` are in units of sigma squared.
+    converged : bool
+        False if SLIC's cycle stopped short.
     """
 
     lam: float
@@ -162,14 +165,13 @@ class DenoiseResult(Estimate):
     levels : DataFrame
         A row per level, finest first, and for an image per direction too.
     converged : bool
-        False only if the penalised likelihood of counts stopped short.
+        False if SLIC's cycle or the penalised likelihood of counts stopped short.
     """
 
     wavelet: str
     compared: tuple[str, ...]
     spin: bool
     levels: pd.DataFrame
-    converged: bool
     channel_axis: int | None
     x: Floats | None
 

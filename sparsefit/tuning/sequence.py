@@ -162,6 +162,7 @@ class Choice:
     path: Table
     row: int
     rule: str
+    converged: bool = True
 
     @classmethod
     def best(cls, path: Table, rule: str) -> "Choice":

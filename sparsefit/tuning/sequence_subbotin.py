@@ -123,7 +123,7 @@ def by_slic(sample: Sample, lams: Floats | None, nus: Floats | None) -> Choice:
         _slic(each, np.array([lam]), nu)
         for each, (lam, nu) in zip(samples, steps, strict=True)
     ]
-    return Choice(stack(rows), len(rows) - 1, "SLIC")
+    return Choice(stack(rows), len(rows) - 1, "SLIC", len(steps) < MOST_CYCLES)
 
 
 def _slic(sample: Sample, lams: Floats, nu: float) -> Table:

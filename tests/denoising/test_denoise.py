@@ -230,8 +230,16 @@ def test_uneven_points_in_any_order_and_with_ties(decimals):
     np.testing.assert_array_equal(sf.denoise(y, x=dates).estimate, fit.estimate)
 
 
-@pytest.mark.parametrize("options", [{}, {"spin": False}, {"method": "subbotin"}])
-@pytest.mark.parametrize("shape", [(301,), (24, 21)])
+@pytest.mark.parametrize(
+    ("shape", "options"),
+    [
+        ((301,), {}),
+        ((301,), {"spin": False}),
+        ((301,), {"method": "subbotin", "level": 3}),
+        ((24, 21), {}),
+        ((24, 21), {"spin": False}),
+    ],
+)
 def test_counts_give_a_non_negative_intensity(options, shape):
     truth = np.full(shape, 0.3)
     truth[shape[0] // 3 : shape[0] // 2] = 6

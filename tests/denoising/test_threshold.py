@@ -129,6 +129,13 @@ def test_the_default_switches_to_sure_when_many_values_stand_out():
     assert many.path.equals(sf.threshold(many.data, select="sure", sigma=1).path)
 
 
+@pytest.mark.parametrize(("count", "height", "best"), [(5, 3, 37), (50, 4, 165)])
+def test_the_default_is_near_the_best_published_loss(count, height, best):
+    draws = [sparse(1000, count, height, seed) for seed in range(40)]
+    losses = [np.sum((sf.threshold(y, sigma=1).estimate - m) ** 2) for m, y in draws]
+    assert np.mean(losses) < 1.1 * best
+
+
 def test_square_root_thresholding_meets_its_optimality_conditions():
     _, y = sparse()
     fit = sf.threshold(y, method="sqrt")

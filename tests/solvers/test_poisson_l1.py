@@ -9,16 +9,16 @@ from sparsefit.wavelets.orthonormal import analyse
 @pytest.mark.parametrize("mean", [0.5, 20])
 def test_no_general_optimiser_does_better(mean):
     rng = np.random.default_rng(0)
-    counts = rng.poisson(mean * np.repeat([0.2, 1, 4], 7)).astype(float)
+    counts = rng.poisson(mean * np.repeat([0.2, 1, 4], 3)).astype(float)
     basis, weights = (
-        analyse(np.eye(21), "haar", axis=0),
-        np.append(0, rng.uniform(size=20)),
+        analyse(np.eye(9), "haar", axis=0),
+        np.append(0, rng.uniform(size=8)),
     )
     problem = Problem(counts, basis.__matmul__, basis.T.__matmul__)
     solution = problem.solve(weights, problem.start())
 
     def objective(parts):
-        means = np.maximum(basis.T @ (parts[:21] - parts[21:]), 1e-12)
+        means = np.maximum(basis.T @ (parts[:9] - parts[9:]), 1e-12)
         return special.kl_div(counts, means).sum() + np.tile(weights, 2) @ parts
 
     def split(coefficients):

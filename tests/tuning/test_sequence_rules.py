@@ -5,6 +5,7 @@ import pytest
 from scipy import optimize, special, stats
 
 import sparsefit as sf
+from sparsefit.tuning import sequence_subbotin
 
 
 def sample(size=400, share=0.1, seed=0):
@@ -83,6 +84,15 @@ def test_slic_is_stationary_in_lam(nu):
 
     best = optimize.minimize_scalar(equation_14, bounds=(0.5, 10)).x
     assert fit.lam == pytest.approx(best, rel=2e-3)
+
+
+@pytest.mark.parametrize("function", [sf.threshold, sf.denoise])
+def test_a_cycle_that_stops_short_says_so(function, monkeypatch):
+    monkeypatch.setattr(sequence_subbotin, "MOST_CYCLES", 2)
+    with pytest.warns(UserWarning, match="did not converge"):
+        fit = function(sample(), method="subbotin")
+    assert not fit.converged
+    assert "did not converge" in str(fit.summary())
 
 
 def test_bic_without_shrinkage_is_best_subset():
