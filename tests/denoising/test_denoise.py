@@ -235,7 +235,7 @@ def test_uneven_points_in_any_order_and_with_ties(decimals):
     [
         ((301,), {}),
         ((301,), {"spin": False}),
-        ((301,), {"method": "subbotin", "level": 3}),
+        ((301,), {"method": "subbotin"}),
         ((24, 21), {}),
         ((24, 21), {"spin": False}),
     ],
