@@ -61,7 +61,7 @@ cdef int multiply_out(int n, int width, double* block, double* gram) except -1 n
 cdef bint factorise(int width, double* factor, double* inverse) noexcept nogil:
     """Replace a Gram matrix by its upper Cholesky factor and invert that, or fail."""
     cdef size_t size = <size_t>width * width * sizeof(double)
-    cdef double value
+    cdef double value = 0
     cdef int info, i, j, k
     if width > NARROW:
         dpotrf("U", &width, factor, &width, &info)

@@ -316,7 +316,7 @@ class Parser:
         kind, text, _ = self._tokens[self._place]
         if kind == "name" and text == ".":
             self._place += 1
-            everything = range(self.table.width)
+            everything = list(range(self.table.width))
             dot: Terms = dict(zip(everything, everything, strict=True))
             for position in self._outside_dot:
                 dot.pop(position, None)

@@ -10,6 +10,7 @@ import polars as pl
 import pytest
 
 import sparsefit as sf
+from sparsefit.solvers.path import Walker
 
 FORMS = {
     "objects": lambda d: d.astype(object),
@@ -263,3 +264,20 @@ def test_results_survive_a_pickle_and_later_edits(model, data):
         assert str(each.summary()) == expected[0]
         pd.testing.assert_series_equal(each.predict(new), expected[1])
         assert each.at(lam=result.lam).selected == result.selected
+
+
+@pytest.mark.parametrize("fit", [sf.sbite, sf.subbotin_glm, sf.group_lasso_cp])
+@pytest.mark.parametrize("in_folds", [False, True])
+def test_a_fit_that_did_not_converge_says_so(view, data, monkeypatch, fit, in_folds):
+    accept = Walker._accept
+
+    def give_up(walker, batch, sound):
+        batch.converged[:] = in_folds and walker.problem.nobs == len(data)
+        return accept(walker, batch, sound)
+
+    monkeypatch.setattr(Walker, "_accept", give_up)
+    options = {"select": "cv", "cv": 2} if in_folds else {}
+    with pytest.warns(UserWarning, match="converge"):
+        result = fit("y ~ .", data, **options)
+    assert not result.converged
+    assert "Converged: no" in view(result).text
