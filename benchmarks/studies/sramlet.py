@@ -101,7 +101,7 @@ def paper():
     rows = []
     for place, (name, options) in enumerate([("SRAMlet", PAPER), ("AMlet", AMLET)]):
         for p, published in TABLE_1.items():
-            ours = measure(rough, 1024, p, 100, **options)
+            ours = measure(rough, 1024, p, 30 if options is AMLET else 100, **options)
             pairs = zip(ours, published[place], strict=False)
             rows.append([name, p, *(each for pair in pairs for each in pair)])
     header = ["Estimator", "p", "MSE", "paper", "FDR", "paper", "TPR", "paper"]
@@ -111,7 +111,7 @@ def paper():
 def growth():
     methods = {"SRAMlet": PAPER, "AMlet": AMLET, "Default": {}}
     rows = [
-        [name, n, 2 * n, *measure(rough, n, 2 * n, 20, **options)]
+        [name, n, 2 * n, *measure(rough, n, 2 * n, 10, **options)]
         for name, options in methods.items()
         for n in (256, 512, 1024, 2048)
     ]
@@ -123,7 +123,7 @@ def default():
         ["Table 1", 1024, 100, *measure(rough, 1024, 100, 100)],
         ["Table 1", 777, 100, *measure(rough, 777, 100, 50)],
         ["Table 1, x to 3 decimals", 1024, 100, *measure(rough, 1024, 100, 20, 0, 3)],
-        ["Table 1, by GCV", 1024, 100, *measure(rough, 1024, 100, 5, select="gcv")],
+        ["Table 1, by GCV", 1024, 100, *measure(rough, 1024, 100, 3, select="gcv")],
         ["Smooth", 500, 50, *measure(smooth, 500, 50, 50)],
     ]
     errors = []
@@ -135,7 +135,7 @@ def default():
     print(markdown(["Model", "n", "p", "MSE", "FDR", "TPR", "sigma"], rows))
 
 
-def noise(n=200, p=50, runs=1000):
+def noise(n=200, p=50, runs=500):
     """How often anything is selected, with the rows sorted by y."""
     designs = {
         "Continuous": lambda rng: table(rng.random((n, p))),
@@ -148,19 +148,24 @@ def noise(n=200, p=50, runs=1000):
             rng.normal(size=(n, 1)) + 0.1 * rng.normal(size=(n, p))
         ),
     }
-    cases = [(name, {}) for name in designs]
-    cases += [("Continuous", each) for each in (PAPER, {"loss": "huber"})]
-    cases += [("Continuous", {"alpha": 0.2})]
+    huber = {"loss": "huber"}
+    cases = [(name, "Gaussian", {}) for name in designs]
+    cases += [
+        ("Continuous", "Gaussian", each) for each in (PAPER, huber, {"alpha": 0.2})
+    ]
+    cases += [("Continuous", "Student's t, 3 df", each) for each in ({}, huber)]
     rows = []
-    for name, options in cases:
+    for name, law, options in cases:
         selections = 0
         for run in range(runs):
             rng = np.random.default_rng(run)
-            data = designs[name](rng).assign(y=np.sort(rng.normal(size=n)))
-            selections += bool(sf.sramlet("y ~ .", data, **options).selected)
+            data = designs[name](rng)
+            y = rng.normal(size=n) if law == "Gaussian" else rng.standard_t(3, n)
+            fit = sf.sramlet("y ~ .", data.assign(y=np.sort(y)), **options)
+            selections += bool(fit.selected)
         shown = ", ".join(f"`{key}={value!r}`" for key, value in options.items())
-        rows.append([name, shown, selections / runs])
-    print(markdown(["Covariates", "Options", "Share of runs with a selection"], rows))
+        rows.append([name, law, shown, selections / runs])
+    print(markdown(["Covariates", "Noise", "Options", "Share with a selection"], rows))
 
 
 def robust():
@@ -173,7 +178,7 @@ def robust():
         for share, loss, runs in [
             (0, "sqrt", 20),
             (0, "huber", 20),
-            (0.05, "sqrt", 20),
+            (0.05, "sqrt", 10),
             (0.05, "huber", 20),
         ]
     ]

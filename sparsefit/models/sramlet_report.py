@@ -59,7 +59,7 @@ def describe(
         null_deviance=float(deviances[1]),
         converged=choice.fit.converged,
         notes=tuple(_notes(sample, dictionary, options, choice)),
-        warnings=tuple(_warnings(choice)),
+        warnings=tuple(_warnings(options, choice)),
     )
 
 
@@ -107,11 +107,11 @@ def _notes(
             yield "The grid was cut short where df exceeded half the rows."
 
 
-def _warnings(choice: Choice) -> Iterator[str]:
+def _warnings(options: Options, choice: Choice) -> Iterator[str]:
     if not choice.fit.converged:
         yield (
             "The fit did not converge. If you gave lam, it may be so small that the "
             "terms fit y exactly: raise it."
         )
-    elif choice.fit.freedom < 1:
+    elif choice.fit.freedom < 1 and options.lam is not None:
         yield "The fit passes through every row, so sigma means nothing. Raise lam."

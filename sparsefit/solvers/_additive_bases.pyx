@@ -106,17 +106,20 @@ cdef class Wavelets(Basis):
         self.orders, self.pyramid, self.rows = orders, pyramid, orders.shape[1]
         self.signal = np.empty(self.rows + 1)
         self.work = np.empty(pyramid.work_size(self.rows))
-        self.ends = np.empty(self.rows + 1, np.intp)
-        self.plan = np.empty((3 * self.rows, sizeof(Rotation) // sizeof(double)))
+        self.ends, self.plan = np.empty(1, np.intp), np.empty((0, 0))
         self.follow(current)
 
-    cdef void follow(self, Py_ssize_t current) noexcept nogil:
+    cdef int follow(self, Py_ssize_t current) except -1 nogil:
         cdef const int32_t* order = &self.orders[current, 0]
         cdef Py_ssize_t i, values = 0, rows = self.rows
-        cdef Py_ssize_t* ends = &self.ends[0]
         self.order, self.size = order, rows - 1
         if not any_negative(rows, order):
-            return
+            return 0
+        if not self.plan.shape[0]:
+            with gil:
+                self.ends = np.empty(rows + 1, np.intp)
+                self.plan = np.empty((3 * rows, sizeof(Rotation) // sizeof(double)))
+        cdef Py_ssize_t* ends = &self.ends[0]
         for i in range(rows):
             ends[values] = i
             values += order[i] >= 0
@@ -124,6 +127,7 @@ cdef class Wavelets(Basis):
         self.rotations = plan_rotations(
             ends, values, self.pyramid.taps > 1, <Rotation*>&self.plan[0, 0]
         )
+        return 0
 
     cdef void transform(self, const double* values) noexcept nogil:
         """Leave the constant's and then the wavelets' coefficients in `signal`."""

@@ -19,6 +19,9 @@ TOLERANCE = 1e-7
 MOST_ROUNDS = 300
 MOST_SCANS = 200
 LEAST_GROWTH = 10
+# A lam so small that the fit passes through every row leaves a linear programme. It is
+# slow and of no use, so beyond this many rows the solver stops, unconverged.
+MOST_INTERPOLATED = 200
 # Residuals are clipped at this many times the clipped residuals' root mean square,
 # which is 2 sigma for Gaussian noise.
 HUBER = 2.085
@@ -114,13 +117,19 @@ class Relaxation:
     def _relax(self, robust: bool, tolerance: float) -> bool:
         blocks = [self.fixed, *self.working.values(), *[self.outliers] * robust]
         for _ in range(MOST_ROUNDS):
-            atoms = int(np.count_nonzero(np.concatenate([b.coef for b in blocks])))
+            atoms = _count_atoms(blocks)
             # About as many sweeps as a joint solution costs.
-            sweeps = min(8 + atoms**2 // (50 * len(blocks)), 200)
+            sweeps = min(8 + atoms * (100 + atoms) // (50 * len(blocks)), 200)
             if relax_blocks(blocks, self.residual, tolerance, sweeps):
                 return True
+            if self._interpolates(blocks) and self.residual.size > MOST_INTERPOLATED:
+                break
             solve_jointly(blocks, self.residual, tolerance / 10)
         return False
+
+    def _interpolates(self, blocks: list[Block]) -> bool:
+        exact = np.linalg.norm(self.residual) < 1000 * FLOOR
+        return bool(exact) and _count_atoms(blocks) >= self.residual.size - 1
 
     def _grow(self, penalty: Penalty, tolerance: float) -> bool:
         """Add the worst violators among the other blocks; False if there are none."""
@@ -165,6 +174,10 @@ class Relaxation:
             self.fixed.basis.size + sum(dfs.values()),
             converged,
         )
+
+
+def _count_atoms(blocks: list[Block]) -> int:
+    return int(np.count_nonzero(np.concatenate([block.coef for block in blocks])))
 
 
 def null_residual(dictionary: Dictionary, y: Floats, robust: bool) -> Floats:

@@ -15,6 +15,9 @@ from sparsefit.solvers.additive_smoother import Smoother
 
 SWEEPS = 15
 MOST_ROUNDS = 6
+# Smoothing takes sigma to be at least this share of the curves' size. On the ranks a
+# line is that rough, so exact data would otherwise be interpolated by every term.
+RESOLUTION = 0.005
 # A robust fit clips residuals in the early sweeps, so that it can still climb a narrow
 # peak, and then rejects those that stay far out. Both bounds are in sigmas.
 CLIPPING_SWEEPS, CLIP, REJECT = 7, 2.5, 4.0
@@ -34,12 +37,13 @@ def second_stage(dictionary: Dictionary, y: Floats, first: Fit, test: Penalty) -
         tried.add(frozenset(terms))
         terms = terms[: y.size // 2]
         fit = backfit(dictionary, y, terms, smoother, test.robust)
+        judge = _floored(test, fit)
         others = test.weights.copy()
         others[terms] = np.inf
         solver = Relaxation(dictionary, fit.residual + fit.outliers)
-        more = solver.propose(replace(test, weights=others))
+        more = solver.propose(replace(judge, weights=others))
         converged &= more.converged
-        terms = [term for term in terms if _stays(dictionary, fit, term, test)]
+        terms = [term for term in terms if _stays(dictionary, fit, term, judge)]
         terms += _by_strength(more)
         if frozenset(terms) in tried:
             break
@@ -70,7 +74,8 @@ def backfit(
     residual, outliers, sigma = start.residual, start.outliers, start.sigma
     residual -= (span @ residual) @ span
     for sweep in range(SWEEPS):
-        sigma = max(sigma, FLOOR / math.sqrt(y.size))
+        least = max(RESOLUTION * _size(curves), FLOOR)
+        sigma = max(sigma, least / math.sqrt(y.size))
         for term in curves:
             residual += curves[term]
             curves[term], bends[term] = smoother(term)(residual, sigma)
@@ -106,6 +111,21 @@ def _tame(whole: Floats, sigma: float, df: float, clip: bool) -> tuple[Floats, f
     return np.clip(
         whole, -CLIP * sigma, CLIP * sigma
     ) if clip else whole * inside, sigma
+
+
+def _floored(test: Penalty, fit: Fit) -> Penalty:
+    """The test, held at a threshold above the curves' own error.
+
+    That error is a few spikes, which any covariate's wavelets would claim.
+    """
+    least = 2 * RESOLUTION * _size(fit.curves)
+    if fit.rss >= least**2:
+        return test
+    return replace(test, lam=test.lam * least, root=False)
+
+
+def _size(curves: dict[int, Floats]) -> float:
+    return math.sqrt(sum(curve @ curve for curve in curves.values()))
 
 
 def _by_strength(fit: Fit) -> list[int]:

@@ -18,7 +18,7 @@ from sparsefit.solvers.additive_dictionary import LINEAR, Dictionary
 WAVELET_COSTS = {"equal costs": 1.0, "dear wavelets": 4.0, "lines only": np.inf}
 STEP = 0.8
 LEAST_THRESHOLD = 1e-6  # relative to the response's norm
-PATH_TOLERANCE = 1e-4
+PATH_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ def minimise_risk(
     rival: tuple[Fit, Candidate] | None,
     workers: Workers,
 ) -> Choice:
-    """Average each path's best fit, and a `rival`, with weights error^-2.
+    """Average each path's best fit, and a `rival`, with weights a power of the error.
 
     `loss` gives the kind of loss only. SURE without `sigma` takes that of GCV's choice.
     """
@@ -101,7 +101,8 @@ def minimise_risk(
         fits.append(rival[0])
         places.append(first)
     bounded = np.clip(errors[places], 1e-100, 1e100)
-    shares = (bounded.min() / bounded) ** 2
+    # The errors' relative noise falls like 1/sqrt(n), so their differences count more.
+    shares = (bounded.min() / bounded) ** (np.sqrt(rows) / 3)
     # A fit far behind the best would add its terms, and nothing to the prediction.
     shares[shares < 0.05] = 0
     shares /= shares.sum()
@@ -141,15 +142,16 @@ def _search(
     ladder = _descend(solver, loss)
     penalties = ladder if grid is None else _follow(solver, loss, ladder, grid)
     path: list[tuple[Candidate, Penalty]] = []
-    least = np.inf
+    least, least_df = np.inf, 0.0
     for penalty in workers.track(penalties, stage):
         fit = solver.solve(penalty, PATH_TOLERANCE)
         if _saturated(fit):
             break
         path.append((Candidate.of(fit, stage, _lam(penalty, fit, loss)), penalty))
         error = path[-1][0].error(rows, sigma)
-        least = min(least, error)
-        if grid is None and error > least * (1 + max(50 / rows, 0.05)):
+        least, least_df = min((least, least_df), (error, fit.df))
+        past = error > least * (1 + 50 / rows) or fit.df > 2 * least_df + 200
+        if grid is None and past:
             break
     return path
 

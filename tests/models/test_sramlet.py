@@ -181,10 +181,25 @@ def test_an_exact_fit_with_constant_and_copied_columns(data, options):
     assert "constant or as duplicates: one, copy" in str(fit.summary())
 
 
+@pytest.mark.parametrize("curve", [np.sin, np.log, lambda x: 1.0 * (x > 1)])
+def test_a_curve_without_noise_is_alone(curve):
+    x = np.random.default_rng(0).lognormal(size=(500, 20))
+    frame = pd.DataFrame(x).add_prefix("x").assign(y=curve(x[:, 0]))
+    fit = sf.sramlet("y ~ .", frame)
+    assert fit.selected == ["x0"]
+    assert_allclose(fit.resid, 0, atol=0.01)
+
+
 def test_a_tiny_lam_warns(data):
     with pytest.warns(UserWarning, match="(?i)raise (lam|it)"):
         fit = sf.sramlet("y ~ wave + line", data, lam=1e-3, refit=False)
     assert_allclose(fit.resid, 0, atol=1e-4)
+
+
+def test_a_large_interpolation_is_given_up():
+    with pytest.warns(UserWarning, match="fit y exactly"):
+        fit = sf.sramlet("y ~ .", draw(rough, 512, 50, 0), lam=0.02, **PAPER)
+    assert not fit.converged
 
 
 def test_a_fit_that_stops_early_says_so(data, monkeypatch):
