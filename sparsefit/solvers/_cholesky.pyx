@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport fmax, hypot, sqrt
+from libc.math cimport fabs, fmax, hypot, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memmove
 from scipy.linalg.cython_lapack cimport dpotrf
@@ -12,6 +12,7 @@ from sparsefit.solvers.vector cimport axpy, dot, rotate
 # The least squared pivot, relative to its diagonal entry. It keeps dependent columns
 # solvable; a Newton step then runs along their null space until a coefficient is zero.
 cdef double LEAST_PIVOT = 1e-14
+cdef Py_ssize_t BATCH = 8  # columns appended in one pass
 
 
 cdef class Cholesky:
@@ -22,7 +23,7 @@ cdef class Cholesky:
         self.layout = layout
         self.members = np.zeros(width, dtype=np.intp)
         self.holds = np.zeros(width, dtype=np.uint8)
-        self.work = np.zeros(width)
+        self.work = np.empty((BATCH, width))
 
     def __dealloc__(self):
         free(self.lower)
@@ -69,22 +70,49 @@ cdef class Cholesky:
         dpotrf("L", &size, self.lower, &stride, &failed)
         return not failed
 
-    cdef int append(self, Py_ssize_t column) except -1 nogil:
-        cdef Py_ssize_t i, last = self.size
-        cdef double pivot, diagonal = self.layout.product(column, column)
-        self.reserve(last + 1)
-        for i in range(last):
-            self.work[i] = self.layout.product(self.members[i], column)
-        self.forward()
-        for i in range(last):
-            self.lower[last + i * self.capacity] = self.work[i]
-        pivot = diagonal - dot(last, &self.work[0], &self.work[0])
-        pivot = fmax(fmax(pivot, -pivot), LEAST_PIVOT * diagonal)
-        self.lower[last * (self.capacity + 1)] = sqrt(pivot)
-        self.members[last] = column
-        self.holds[column] = True
-        self.size += 1
+    cdef int extend(self, Py_ssize_t count, const Py_ssize_t* columns) except -1 nogil:
+        """Append those of the columns that are not members yet."""
+        cdef Py_ssize_t i, new = 0
+        self.reserve(count)
+        for i in range(count):
+            if not self.holds[columns[i]]:
+                self.members[self.size + new] = columns[i]
+                new += 1
+            if new == BATCH or (new and i == count - 1):
+                self.append(new)
+                new = 0
         return 0
+
+    cdef void append(self, Py_ssize_t new) noexcept nogil:
+        """Factorise the next `new` entries of `members`, in one pass over the rest."""
+        cdef Py_ssize_t i, j, total = self.size + new
+        cdef double* column
+        cdef double* row
+        cdef double pivot, diagonal
+        for j in range(total):
+            for i in range(max(j - self.size, 0), new):
+                self.work[i, j] = self.layout.product(
+                    self.members[j], self.members[self.size + i]
+                )
+        for j in range(self.size):
+            column = self.lower + j * (self.capacity + 1)
+            for i in range(new):
+                row = &self.work[i, j]
+                row[0] /= column[0]
+                axpy(self.size - j - 1, -row[0], column + 1, row + 1)
+                column[self.size + i - j] = row[0]
+        for i in range(new):
+            row = &self.work[i, 0]
+            for j in range(self.size, self.size + i):
+                row[j] -= dot(j, row, &self.work[j - self.size, 0])
+                row[j] /= self.lower[j * (self.capacity + 1)]
+                self.lower[self.size + i + j * self.capacity] = row[j]
+            j = self.size + i
+            diagonal = row[j]
+            pivot = fmax(fabs(diagonal - dot(j, row, row)), LEAST_PIVOT * diagonal)
+            self.lower[j * (self.capacity + 1)] = sqrt(pivot)
+            self.holds[self.members[j]] = True
+        self.size = total
 
     cdef void remove(self, Py_ssize_t position) noexcept nogil:
         """Delete a member's row, and rotate the later columns back to a triangle."""
@@ -105,24 +133,17 @@ cdef class Cholesky:
             left = self.lower + row + j * self.capacity
             memmove(left, left + 1, (self.size - row) * sizeof(double))
 
-    cdef void forward(self) noexcept nogil:
-        """Solve ``lower @ x = work`` in place."""
-        cdef double* work = &self.work[0]
-        cdef const double* column
-        cdef Py_ssize_t j
-        for j in range(self.size):
-            column = self.lower + j * (self.capacity + 1)
-            work[j] /= column[0]
-            axpy(self.size - j - 1, -work[j], column + 1, work + j + 1)
-
     cdef void solve(self, const double* right, double* solution) noexcept nogil:
         """Solve the members' system. Both vectors are indexed by design column."""
-        cdef double* work = &self.work[0]
+        cdef double* work = &self.work[0, 0]
         cdef const double* column
         cdef Py_ssize_t j
         for j in range(self.size):
             work[j] = right[self.members[j]]
-        self.forward()
+        for j in range(self.size):
+            column = self.lower + j * (self.capacity + 1)
+            work[j] /= column[0]
+            axpy(self.size - j - 1, -work[j], column + 1, work + j + 1)
         for j in range(self.size - 1, -1, -1):
             column = self.lower + j * (self.capacity + 1)
             work[j] -= dot(self.size - j - 1, column + 1, work + j + 1)

@@ -18,6 +18,13 @@ from sparsefit.solvers.penalty cimport Rule, is_convex, norm, shrink
 cdef Py_ssize_t MOST_SWEEPS = 50_000
 cdef double ROUNDING = 1e-15
 cdef double WORK_BETWEEN_SIGNALS = 5e7
+cdef double NEAR = 0.93  # of its cutoff, when a zero block was last looked at
+
+cdef enum:
+    NEARLY_ACTIVE
+    ACTIVE
+    REMOTE
+    TIERS
 
 
 cdef class Descent:
@@ -32,7 +39,9 @@ cdef class Descent:
     cdef Anderson anderson
     cdef const double[::1] curvatures
     cdef const Py_ssize_t[::1] working, all_columns
-    cdef double[::1] target, retreat
+    cdef double[::1] target, retreat, last_sizes
+    cdef Py_ssize_t[:, ::1] tiers
+    cdef Py_ssize_t counts[TIERS]
     cdef double credit, unchecked
     cdef Py_ssize_t sweeps
 
@@ -45,6 +54,8 @@ cdef class Descent:
         self.all_columns = np.arange(width)
         self.target = np.zeros(width)
         self.retreat = np.zeros(width)
+        self.last_sizes = np.full(len(curvatures), 1e150)
+        self.tiers = np.zeros((TIERS, len(curvatures)), dtype=np.intp)
 
     def run(
         self,
@@ -107,10 +118,10 @@ cdef class Descent:
     cdef bint solve(self, double tolerance) except -1 nogil:
         """Iterate until no working block is further than `tolerance` from its optimum.
 
-        The sweep that finds so has moved nothing, so it certifies the point returned.
+        The sweeps that find so have moved nothing, so they certify the point returned.
         """
-        cdef double error, bound
-        cdef Py_ssize_t i
+        cdef double error = 0, bound
+        cdef Py_ssize_t i, tier
         self.sweeps = 0
         self.point.gather(self.working)
         if self.newton.is_curved():
@@ -119,12 +130,38 @@ cdef class Descent:
             bound = tolerance
             for i in range(self.point.n_columns):
                 bound += ROUNDING * fabs(self.point.theta[self.point.columns[i]])
-            error = self.sweep(self.working.shape[0], &self.working[0], bound)
+            self.sort_into_tiers()
+            for tier in range(TIERS):
+                error = self.sweep(self.counts[tier], &self.tiers[tier, 0], bound)
+                if error:
+                    break
             if error == 0:
                 return True
             self.point.gather(self.working)
-            self.settle(fmax(bound / 2, error / 100))
+            self.settle(fmax(bound / 2, error / 30))
         return False
+
+    cdef void sort_into_tiers(self) noexcept nogil:
+        """Group the working blocks by how likely a look at them is to change them."""
+        cdef Py_ssize_t i, block, tier, first
+        for tier in range(TIERS):
+            self.counts[tier] = 0
+        for i in range(self.working.shape[0]):
+            block = self.working[i]
+            first = self.point.starts[block]
+            if norm(self.point.starts[block + 1] - first, &self.point.theta[first]):
+                tier = ACTIVE
+            elif shrink(
+                self.point.rule,
+                self.point.thresholds[block],
+                self.last_sizes[block] / NEAR,
+                self.curvatures[block],
+            ):
+                tier = NEARLY_ACTIVE
+            else:
+                tier = REMOTE
+            self.tiers[tier, self.counts[tier]] = block
+            self.counts[tier] += 1
 
     cdef int settle(self, double tolerance) except -1 nogil:
         """Improve the active blocks: by sweeps, until they have cost a Newton step."""
@@ -148,13 +185,16 @@ cdef class Descent:
         self, Py_ssize_t count, const Py_ssize_t* blocks, double tolerance
     ) except -1 nogil:
         """Update each block in turn, and return the largest error that was mended."""
-        cdef double largest = 0, work = 0
-        cdef Py_ssize_t i
+        cdef double largest = 0, work = 0, moved = 0, error
+        cdef Py_ssize_t i, width
         for i in range(count):
-            largest = fmax(largest, self.update(blocks[i], tolerance))
-            work += self.point.starts[blocks[i] + 1] - self.point.starts[blocks[i]]
+            error = self.update(blocks[i], tolerance)
+            largest = fmax(largest, error)
+            width = self.point.starts[blocks[i] + 1] - self.point.starts[blocks[i]]
+            work += width
+            moved += width * (error > 0)
         work *= self.point.layout.product_cost
-        work += <double> self.point.n_columns * self.point.layout.length
+        work += moved * self.point.layout.length
         self.sweeps += 1
         self.credit += work
         self.unchecked += work + 1000
@@ -178,7 +218,7 @@ cdef class Descent:
             self.target[column] = (
                 theta[column] + self.point.layout.gradient(column, state) / curvature
             )
-        size = norm(stop - first, &self.target[first])
+        size = self.last_sizes[block] = norm(stop - first, &self.target[first])
         factor = shrink(self.point.rule, self.point.thresholds[block], size, curvature)
         if factor:
             factor /= size

@@ -10,6 +10,8 @@ from sparsefit.solvers.penalty cimport has_kink, is_flat, norm, slope
 cdef Py_ssize_t MOST_COLUMNS = 4000
 # How many multiplications a matrix product does in the time a sweep does one.
 cdef double MATRIX_SPEED = 6
+# An update ends the search on its active set, and later steps inherit its work.
+cdef double EXACT_WORTH = 30
 
 
 cdef class Newton:
@@ -57,7 +59,7 @@ cdef class Newton:
         """Roughly the multiplications of one step, to weigh against a sweep's."""
         if not 0 < self.point.n_columns <= MOST_COLUMNS:
             return INFINITY
-        return fmin(self.update_cost(), self.rebuild_cost())
+        return fmin(self.update_cost() / EXACT_WORTH, self.rebuild_cost())
 
     cdef int take_step(self) except -1 nogil:
         cdef Py_ssize_t i, column, block, frozen = 0
@@ -97,10 +99,7 @@ cdef class Newton:
         for i in range(self.factor.size - 1, -1, -1):
             if not self.step[self.factor.members[i]]:
                 self.factor.remove(i)
-        for i in range(self.point.n_columns):
-            if not self.factor.holds[self.point.columns[i]]:
-                self.factor.append(self.point.columns[i])
-        return 0
+        return self.factor.extend(self.point.n_columns, &self.point.columns[0])
 
     cdef bint rebuild(self) except -1 nogil:
         """Factorise the Hessian afresh, with as little damping as succeeds."""

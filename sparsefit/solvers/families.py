@@ -24,6 +24,10 @@ class Family(ABC):
     def unit_deviance(self, y: Floats, eta: Floats) -> Floats: ...
 
     @abstractmethod
+    def excess(self, eta: Floats, mean: Floats, change: Floats) -> Floats:
+        """What each row's loss gains over its tangent when eta changes."""
+
+    @abstractmethod
     def inside(self, y: Floats) -> Floats:
         """The response moved off the boundary, as a first guess at the mean."""
 
@@ -44,6 +48,9 @@ class Poisson(Family):
         gap = np.minimum(eta - np.log(np.where(counted, y, 1)), MOST_EXPONENT)
         growth = np.expm1(gap)
         return 2 * np.where(counted, y * (growth - gap), growth + 1)
+
+    def excess(self, eta: Floats, mean: Floats, change: Floats) -> Floats:
+        return mean * (np.expm1(np.minimum(change, MOST_EXPONENT)) - change)
 
     def inside(self, y: Floats) -> Floats:
         return (y + y.mean()) / 2 if y.any() else y + 0.1
@@ -66,6 +73,12 @@ class Binomial(Family):
             entropy = part * np.log(part) + (1 - part) * np.log1p(-part)
             loss = loss + share * entropy
         return 2 * loss
+
+    def excess(self, eta: Floats, mean: Floats, change: Floats) -> Floats:
+        # By symmetry, from the side where the mean is small and has all its digits.
+        rare, change = self.mean(-np.abs(eta)), np.where(eta > 0, -change, change)
+        growth = np.log1p(rare * np.expm1(np.minimum(change, MOST_EXPONENT)))
+        return growth + np.maximum(change - MOST_EXPONENT, 0) - rare * change
 
     def inside(self, y: Floats) -> Floats:
         return (y + 0.5) / 2

@@ -6,7 +6,7 @@ import scipy.linalg
 from sparsefit._arrays import Floats, Indices
 from sparsefit.solvers._descent import Descent
 from sparsefit.solvers._layout import Columns, Gram
-from sparsefit.solvers.linalg import EPSILON, SINGULAR, SOUND, gram, sound_cholesky
+from sparsefit.solvers.linalg import EPSILON, SINGULAR, SOUND, gram, scan, sound_cholesky
 from sparsefit.solvers.problem import Batch, Points, Problem, Solver
 from sparsefit.solvers.rules import Rule
 
@@ -60,7 +60,7 @@ class LeastSquares(Problem):
     def correlate(self, support: Indices, theta: Floats) -> Floats:
         """The products of every column with the fits in the rows of `theta`."""
         if self.screens:
-            return (theta @ self.Z.T[support]) @ self.Z
+            return scan(theta @ self.Z.T[support], self.Z)
         return theta @ self.gram.T[support]
 
     def expansion(self, theta: Floats) -> tuple[Floats, Floats]:

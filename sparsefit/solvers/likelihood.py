@@ -44,6 +44,7 @@ class Likelihood(Problem):
         super().__init__(Z, starts, n_free)
         self.family, self.y, self.weights, self.offset = family, y, weights, offset
         self.roots = np.sqrt(weights)
+        self._per_root = 1 / self.roots
         guess = self.roots * (family.link(family.inside(y)) - offset)
         self.null = np.zeros(self.width)
         self.null[: self.free_width] = guess @ Z[:, : self.free_width]
@@ -59,7 +60,7 @@ class Likelihood(Problem):
 
     def change(self, step: Floats) -> Floats:
         """What a step in theta adds to the linear predictor."""
-        return Columns(self.Z).combine(self.unit * step) / self.roots
+        return Columns(self.Z).combine(self.unit * step) * self._per_root
 
     def predictor(self, theta: Floats) -> Floats:
         return self.offset + self.change(theta)
@@ -107,7 +108,7 @@ class Likelihood(Problem):
             reach = np.abs(change).max()
             # Under separation the gain vanishes while the steps stay long.
             finished = reach < 1e-7 or step[columns] @ gradient < 1e-11 * (1 + deviance)
-            length = min(1.0, 20 / max(reach, 1))
+            length = min(1.0, (20 + np.abs(eta).max()) / max(reach, 1))
             while (trial := self.deviance(eta + length * change)) > deviance:
                 if length * reach < 1e-4:  # so short that only rounding can object
                     break

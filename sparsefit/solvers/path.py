@@ -13,7 +13,9 @@ from sparsefit.solvers.problem import Batch, Points, Problem, join
 from sparsefit.solvers.rules import Rule
 
 # The error allowed in a block's optimality condition, relative to its threshold.
-PATH_TOLERANCE, FINAL_TOLERANCE = 1e-7, 1e-12
+# A path over more than LARGE cells gets the looser one, and every chosen fit the last.
+SMALL_TOLERANCE, LARGE_TOLERANCE, FINAL_TOLERANCE = 1e-9, 5e-5, 1e-12
+LARGE = 10**6
 WINDOW = 10
 MOST_UNSCREENED = 64
 # A block joins the working set if its gradient is forecast to reach this share of its
@@ -33,9 +35,10 @@ class Walker:
         self,
         problem: Problem,
         start: Floats | None = None,
-        tolerance: float = PATH_TOLERANCE,
+        tolerance: float | None = None,
     ) -> None:
-        self.problem, self.tolerance = problem, tolerance
+        usual = LARGE_TOLERANCE if problem.Z.size > LARGE else SMALL_TOLERANCE
+        self.problem, self.tolerance = problem, tolerance or usual
         self.theta = problem.null if start is None else start
         self.gradient = problem.null_gradient if start is None else np.zeros_like(start)
         """The latest gradient seen, a guide to the blocks that may enter."""

@@ -1,15 +1,16 @@
 """What the path engine works on, and what it returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices, Mask
-from sparsefit.solvers.linalg import SINGULAR, SOUND, gram, sound_cholesky
+from sparsefit.solvers.linalg import SINGULAR, SOUND, gram, scan, sound_cholesky
 from sparsefit.solvers.rules import Rule
 
 
@@ -146,7 +147,7 @@ class Problem(ABC):
 
     def gradients(self, states: Floats) -> Floats:
         """Minus the gradient on every column, for each row of a batch's states."""
-        return states @ self.Z
+        return scan(states, self.Z)
 
     def columns(self, blocks: Indices) -> Indices:
         """The columns of some blocks, in their order."""
@@ -180,6 +181,14 @@ class Problem(ABC):
         blocks, norms = self.block_norms(points)
         used = norms.any(axis=0) | (blocks < self.n_free)
         return points.trimmed(np.repeat(used, self.sizes[blocks]))
+
+    def runs(self, points: Points) -> Iterator[Points]:
+        """Split solutions into runs of neighbours that use the same blocks, trimmed."""
+        blocks, norms = self.block_norms(points)
+        used = np.repeat((norms > 0) | (blocks < self.n_free), self.sizes[blocks], axis=1)
+        changes = np.flatnonzero((used[1:] != used[:-1]).any(axis=1)) + 1
+        for first, stop in pairwise([0, *changes, len(points)]):
+            yield points[first:stop].trimmed(used[first])
 
     def used(self, theta: Floats) -> Indices:
         """The blocks that are free, or not zero in some row of `theta`."""

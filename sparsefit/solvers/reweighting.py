@@ -4,6 +4,7 @@ The gradient is always exact. The weights are kept for as long as they give fast
 progress, and a step is taken only if it lowers the objective, so nothing diverges.
 """
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -20,9 +21,9 @@ if TYPE_CHECKING:
 
 MOST_STEPS = 500
 # The weights are renewed when a step is longer than this share of the one before.
-SLOW = 0.1
-# Up to this change in the linear predictor, a quadratic is right to one percent.
-SHORT = 0.01
+SLOW = 0.2
+# Up to this change in the linear predictor, a quadratic is right to two percent.
+SHORT = 0.05
 
 
 class Quadratic:
@@ -30,14 +31,15 @@ class Quadratic:
 
     def __init__(self, problem: "Likelihood", working: Indices, mean: Floats) -> None:
         self.working, self.columns = working, problem.columns(working)
-        self.curvature = problem.curvature(mean)
+        curvature = problem.curvature(mean)
+        self.variances = curvature * problem.weights / problem.unit**2
         self._design = Columns(problem.Z)
         self._roots = None
         layout: Layout
         if problem.nobs > 4 * len(self.columns):
-            layout = Gram(gram(problem.Z, self.columns, self.curvature))
+            layout = Gram(gram(problem.Z, self.columns, curvature))
         else:
-            self._roots = np.sqrt(self.curvature)
+            self._roots = np.sqrt(curvature)
             weighted = problem.Z.T[self.columns]
             weighted *= self._roots
             layout = Columns(weighted.T)
@@ -79,6 +81,8 @@ class Reweighting:
     def __init__(self, problem: "Likelihood") -> None:
         self.problem = problem
         self.model: Quadratic | None = None
+        self.trail: list[tuple[float, Floats]] = []
+        """The last few levels and their solutions."""
 
     def __call__(
         self,
@@ -100,30 +104,34 @@ class Reweighting:
         )
         eta = problem.predictor(theta)
         for k, level in enumerate(levels):
-            if k >= 2 and rule.convex and levels[k - 1] != levels[k - 2]:
-                ratio = (level - levels[k - 1]) / (levels[k - 1] - levels[k - 2])
-                theta, eta = self._follow(
-                    theta, eta, ratio * (theta - batch.theta[k - 2])
-                )
-            theta, eta, batch.converged[k] = self._solve(
+            if rule.convex and len(self.trail) > 1:
+                theta, eta = self._follow(level, theta, eta)
+            theta, eta, batch.states[k], batch.converged[k] = self._solve(
                 rule, working, level * weights[working], tolerances[k], theta, eta
             )
             batch.theta[k], batch.deviance[k] = theta, problem.deviance(eta)
-            batch.states[k] = problem.residual(problem.family.mean(eta))
+            # A path that turns back has been corrected, so its trail starts again.
+            onward = self.trail and level < self.trail[-1][0]
+            self.trail = [*(self.trail[-2:] if onward else []), (level, theta)]
         return batch
 
-    def _follow(
-        self, theta: Floats, eta: Floats, step: Floats
-    ) -> tuple[Floats, Floats]:
-        """Continue the path's last step if it is small, stopping blocks at zero."""
+    def _follow(self, level: float, theta: Floats, eta: Floats) -> tuple[Floats, Floats]:
+        """Extrapolate the trail if that is a small step, stopping blocks at zero."""
         problem = self.problem
+        levels, thetas = zip(*self.trail, strict=True)
+        if level >= levels[-1]:
+            return theta, eta
+        if not np.array_equal(thetas[0] == 0, thetas[-1] == 0):  # a kink lies between
+            levels, thetas = levels[-2:], thetas[-2:]
+        step = -theta
+        for own, known in zip(levels, thetas, strict=True):
+            shares = [(level - other) / (own - other) for other in levels if other != own]
+            step += math.prod(shares) * known
         ahead = np.add.reduceat(theta * (theta + step), problem.starts[:-1])
         ahead[: problem.n_free] = 1
         step = np.where(ahead[problem.owners] > 0, step, -theta)
         change = problem.change(step)
-        return (
-            (theta + step, eta + change) if np.abs(change).max() < 1 else (theta, eta)
-        )
+        return (theta + step, eta + change) if np.abs(change).max() < 1 else (theta, eta)
 
     def _solve(
         self,
@@ -133,7 +141,7 @@ class Reweighting:
         tolerance: float,
         theta: Floats,
         eta: Floats,
-    ) -> tuple[Floats, Floats, bool]:
+    ) -> tuple[Floats, Floats, Floats, bool]:
         """Step until the model, which has the exact gradient, proposes no move."""
         problem, damping, last_length = self.problem, 1.0, np.inf
         for _ in range(MOST_STEPS):
@@ -146,27 +154,25 @@ class Reweighting:
             )
             step = proposal - theta
             if not step.any():
-                return theta, eta, converged
+                return theta, eta, residual, converged
             change = problem.change(step)
-            moved = change * problem.roots / problem.unit  # Z @ step
-            modelled = damping * float(model.curvature @ moved**2)
+            modelled = damping * float((model.variances * change) @ change)
             short = np.abs(change).max() < SHORT
             if short:
-                excess = problem.curvature(mean) @ moved**2 / 2
+                local = problem.weights * problem.family.variance(mean)
+                excess = (local * change) @ change / 2
             else:
-                before = problem.deviance(eta) * (1 + 1e-13)
-                excess = (
-                    problem.deviance(eta + change) - before
-                ) / 2 + residual @ moved
-            # `excess` is what the loss gains over its tangent. With a convex penalty,
-            # the tangent and the penalty together fall by at least `modelled`.
+                excess = problem.weights @ problem.family.excess(eta, mean, change)
+            # With a convex penalty, the loss's tangent and the penalty together fall by
+            # at least `modelled`. A concave one's change has to be computed.
             if rule.convex or (short and np.array_equal(proposal == 0, theta == 0)):
                 descends = excess <= 0.9 * modelled
             else:
-                old, new = (np.abs(t[model.columns]) for t in (theta, proposal))
+                old, new = (np.abs(each[model.columns]) for each in (theta, proposal))
                 growth = (new > 0) * new**rule.shape - (old > 0) * old**rule.shape
-                growth = np.repeat(thresholds, problem.sizes[working]) @ growth
-                descends = excess - residual @ moved + growth <= 0
+                penalty = np.repeat(thresholds, problem.sizes[working]) @ growth
+                tangent = problem.weights @ ((mean - problem.y) * change)
+                descends = tangent + excess + penalty <= 0
             if descends:
                 theta, eta, damping = proposal, eta + change, max(damping / 2, 1)
                 if modelled**0.5 > SLOW * last_length and not fresh:
@@ -176,4 +182,4 @@ class Reweighting:
                 damping *= 4
             else:
                 self.model = None
-        return theta, eta, False
+        return theta, eta, problem.residual(problem.family.mean(eta)), False

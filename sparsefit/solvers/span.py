@@ -1,4 +1,4 @@
-"""The projection on a changing set of columns, updated and never recomputed."""
+"""The projection on a changing set of columns, updated as they come and go."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -8,6 +8,8 @@ from sparsefit.solvers.least_squares import LeastSquares
 
 # Added to the Gram matrix's diagonal, so that dependent columns need no special case.
 RIDGE = 1e-12
+# A root with entries this large is recomputed, since updates would lose its digits.
+FRAGILE = 1e4
 
 
 class Span:
@@ -35,6 +37,8 @@ class Span:
         directions = np.zeros((len(lost) + len(gained), len(support)))
         directions[: len(lost), before] = lost
         directions[len(lost) :, np.searchsorted(support, self.columns)] = gained
+        if len(directions) and np.abs(self.root).max(initial=0) > FRAGILE:
+            self.root = _inverse_root(self.problem.products(self.columns))
         return directions, np.repeat([-1.0, 1.0], [len(lost), len(gained)])
 
     @property
@@ -62,10 +66,14 @@ class Span:
         self.columns = np.concatenate([self.columns, new])
         products = self.problem.products(self.columns, new)
         inside = self.root.T @ products[:size]
-        values, vectors = np.linalg.eigh(products[size:] - inside.T @ inside)
-        outside = vectors / np.sqrt(np.abs(values) + RIDGE)
+        outside = _inverse_root(products[size:] - inside.T @ inside)
         root = np.zeros((len(self.columns), len(self.columns)))
         root[:size, :size] = self.root
         root[:size, size:], root[size:, size:] = -self.root @ inside @ outside, outside
         self.root = root
         return root[:, size:].T
+
+
+def _inverse_root(matrix: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors / np.sqrt(np.abs(values) + RIDGE)

@@ -8,8 +8,9 @@ from sparsefit._arrays import Floats
 from sparsefit.solvers.least_squares import LeastSquares
 from sparsefit.solvers.likelihood import Likelihood
 from sparsefit.solvers.linalg import solve_semidefinite
-from sparsefit.solvers.path import Walker
+from sparsefit.solvers.path import FINAL_TOLERANCE, Walker
 from sparsefit.solvers.problem import Points, Problem
+from sparsefit.solvers.rules import LASSO
 from sparsefit.solvers.span import Span
 from sparsefit.tuning.criteria import most_df
 from sparsefit.tuning.search import Candidates, Curve
@@ -18,6 +19,8 @@ STEP = 0.9
 # The path ends once the error is this many times its least, with the model larger by
 # SPARE degrees of freedom.
 WORSE, SPARE = 1.1, 20
+SETTLED = 1e-6  # a smaller relative gain is none
+LEAST_ROOM = 1e-3  # one minus a leverage, which is zero for a row with its own column
 
 
 def lasso_by_leave_one_out(problem: Problem, anchor: float | None = None) -> Candidates:
@@ -25,42 +28,43 @@ def lasso_by_leave_one_out(problem: Problem, anchor: float | None = None) -> Can
 
     With an `anchor` the grid passes through that value, and so does not move with y.
     """
-    curve = Curve.lasso(problem)
-    lams = curve.grid(STEP)
+    lams = Curve.lasso(problem).grid(STEP)
     if anchor is not None:
         lams *= STEP ** (
             np.floor(shift := np.log(lams[0] / anchor) / np.log(STEP)) - shift
         )
-    best, least = None, np.inf
-    for fit, error in _errors(curve, lams):
-        if best is not None and fit.df[0] > most_df(problem):
+    lam, theta, least, best_df = lams[0], problem.null, np.inf, np.inf
+    for fits, errors in _errors(problem, lams):
+        errors[fits.df > most_df(problem)] = np.inf
+        row = int(errors.argmin())
+        if errors[row] < least * (1 - SETTLED):
+            lam, theta = fits.lam[row], fits.points.dense(row, problem.width)
+            least, best_df = errors[row], fits.df[row]
+        elif fits.df[-1] > problem.width - 0.5 or np.isinf(errors[-1]):
             break
-        if best is None or error < least * (1 - 1e-9):
-            best, least = fit, error
-        elif error > WORSE * least and fit.df[0] > best.df[0] + SPARE:
+        if errors[-1] > WORSE * least and fits.df[-1] > best_df + SPARE:
             break
-    assert best is not None
-    point = curve.polish(best.lam[0], best.points.dense(0, problem.width)).points
-    return Candidates(best.lam, best.nu, point, _shrunken_df(problem, point, best.lam))
+    walker, lams = Walker(problem, theta, FINAL_TOLERANCE), np.array([lam])
+    fit = walker.solve(LASSO, problem.lasso_weights, lams)
+    return Candidates(lams, np.ones(1), fit, _shrunken_df(problem, fit, lams))
 
 
-def _errors(curve: Curve, lams: Floats) -> Iterator[tuple[Candidates, float]]:
-    problem, done = curve.problem, 0
+def _errors(problem: Problem, lams: Floats) -> Iterator[tuple[Candidates, Floats]]:
+    """Runs of fits with one support, and their leave-one-out deviances."""
     leverages = _Leverages(problem) if isinstance(problem, LeastSquares) else None
-    for points in Walker(problem).walk(curve.rule, curve.weights, lams):
-        these = lams[done : done + len(points)]
-        done += len(points)
-        df = _shrunken_df(problem, points, these)
-        fits = Candidates(these, np.ones(len(these)), points, df)
-        shrinkage = df / np.maximum(problem.ranks(points), 1)
-        for row in range(len(points)):
-            point = problem.trim(points[[row]])
-            if isinstance(problem, Likelihood):
-                error = _likelihood_error(problem, point, shrinkage[row])
+    for window in Walker(problem).walk(LASSO, problem.lasso_weights, lams):
+        for points in problem.runs(window):
+            these, lams = lams[: len(points)], lams[len(points) :]
+            df = _shrunken_df(problem, points, these)
+            if leverages is not None:
+                errors = leverages.errors(points, df)
             else:
-                assert leverages is not None
-                error = leverages.error(point, df[row])
-            yield fits[[row]], error
+                assert isinstance(problem, Likelihood)
+                shares = df / max(len(points.support), 1)
+                errors = np.array(
+                    [_likelihood_error(problem, points[[i]], s) for i, s in enumerate(shares)]
+                )
+            yield Candidates(these, np.ones(len(these)), points, df), errors
 
 
 def _shrunken_df(problem: Problem, points: Points, lams: Floats) -> Floats:
@@ -79,21 +83,19 @@ class _Leverages:
         self.problem, self.span = problem, Span(problem)
         self.values = np.zeros(problem.nobs)
 
-    def error(self, point: Points, df: float) -> float:
+    def errors(self, points: Points, df: Floats) -> Floats:
+        """The sums of squared residuals, each divided by one minus its leverage."""
         problem = self.problem
-        support = np.union1d(self.span.columns, point.support)
-        directions, signs = self.span.move_to(point.support, support)
-        theta = point.dense(0, problem.width)[support]
+        support = np.union1d(self.span.columns, points.support)
+        directions, signs = self.span.move_to(points.support, support)
+        theta = np.zeros((len(points), len(support)))
+        theta[:, np.searchsorted(support, points.support)] = points.theta
         fits = np.vstack([theta, directions]) @ problem.Z.T[support]
-        self.values += signs @ fits[1:] ** 2
+        self.values += signs @ fits[len(points) :] ** 2
         # Shrinkage within groups lowers all leverages alike, until they add up to df.
-        values = self.values * min(df / max(self.values.sum(), 1e-9), 1)
-        return _held_out(problem.y - fits[0], values)
-
-
-def _held_out(residuals: Floats, leverages: Floats) -> float:
-    # A row that only a kept term's own column fits says nothing about the others.
-    return float(np.sum((residuals / np.maximum(1 - leverages, 1e-3)) ** 2))
+        shares = np.minimum(df / max(self.values.sum(), 1e-9), 1)
+        room = np.maximum(1 - np.outer(shares, self.values), LEAST_ROOM)
+        return np.sum(((problem.y - fits[: len(points)]) / room) ** 2, axis=1)
 
 
 def _likelihood_error(problem: Likelihood, point: Points, shrinkage: float) -> float:
@@ -105,7 +107,7 @@ def _likelihood_error(problem: Likelihood, point: Points, shrinkage: float) -> f
     if len(columns):
         solved = solve_semidefinite((columns * curvature) @ columns.T, columns)
         spread = shrinkage * np.einsum("ki,ki->i", columns, solved)
-    moved = spread * residual / np.maximum(1 - spread * curvature, 1e-3)
+    moved = spread * residual / np.maximum(1 - spread * curvature, LEAST_ROOM)
     return problem.deviance(
         problem.predictor(theta) - problem.unit * moved / problem.roots
     )

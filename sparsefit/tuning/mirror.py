@@ -84,7 +84,7 @@ def refit_path(
     span, inside, done = Span(problem), np.zeros(problem.width), 0
     for points in Walker(problem).walk(LASSO, problem.lasso_weights, sigma * lams):
         support = np.union1d(span.columns, points.support)
-        stretches = [_refit(span, same, support) for same in _runs(problem, points)]
+        stretches = [_refit(span, same, support) for same in problem.runs(points)]
         df = np.concatenate(
             [np.full(len(each.refits), each.rank) for each in stretches]
         )
@@ -118,13 +118,6 @@ class _Stretch:
     signs: Floats
     outside: Floats
     shifts: Floats
-
-
-def _runs(problem: LeastSquares, points: Points) -> Iterator[Points]:
-    used = problem.block_norms(points)[1][:, problem.n_free :] > 0
-    changes = np.flatnonzero((used[1:] != used[:-1]).any(axis=1)) + 1
-    for rows in np.split(np.arange(len(points)), changes):
-        yield problem.trim(points[rows])
 
 
 def _refit(span: Span, points: Points, support: Indices) -> _Stretch:

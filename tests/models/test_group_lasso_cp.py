@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
@@ -97,14 +99,14 @@ def test_overlapping_groups_count_their_joint_rank():
     assert np.isfinite(fit.path.criterion).all()
 
 
-def test_correction_selects_less_than_plain_cp_when_wide():
-    data, groups = simulate(100, 600, rho=0), groups_of([3] * 200)
-    mirror, plain = (
-        sf.group_lasso_cp("y ~ .", data, groups=groups, select=s)
-        for s in ("mirror", "cp")
-    )
-    assert mirror.selected[:3] == ["x0", "x1", "x2"]
-    assert len(mirror.selected) <= 9 < len(plain.selected) <= 50
+def test_correction_selects_far_less_than_plain_cp_when_wide():
+    options, false = {"groups": groups_of([3] * 200), "sigma": 1}, {"mirror": 0, "cp": 0}
+    for seed, select in product(range(5), false):
+        data = simulate(100, 600, seed, rho=0)
+        fit = sf.group_lasso_cp("y ~ .", data, select=select, **options)
+        assert fit.selected[:3] == ["x0", "x1", "x2"]
+        false[select] += len(fit.selected) - 3
+    assert false["mirror"] < false["cp"] / 3
 
 
 def test_summary_has_a_row_per_group():
