@@ -9,6 +9,7 @@ import pandas as pd
 from sparsefit._arrays import Floats, Indices
 from sparsefit._runtime import QUIET, Workers, warn
 from sparsefit.design import Sample
+from sparsefit.results.neighbours import find_runners_up
 from sparsefit.results.record import Record
 
 LEAST_ROWS = 8
@@ -19,11 +20,13 @@ class Half:
     """What the fit on one half chose.
 
     `curves` has, for each nonlinear term, its fitted values on the other half.
+    `runners_up` has the columns that a likelihood would take next, best first.
     """
 
     terms: Indices
     curves: dict[int, Floats]
     converged: bool
+    runners_up: tuple[int, ...] = ()
 
 
 def split(sample: Sample, family: str, seed: int, number: int) -> list[Indices]:
@@ -85,4 +88,7 @@ def _fit_half(sample: Sample, record: Record, seed: int, number: int) -> Half:
         parts = fit._contributions(second.matrix(fit._columns))
         places = np.searchsorted(fit._terms, fit._curved)
         curves = dict(zip(fit._curved.tolist(), parts.T[places], strict=True))
-    return Half(fit._terms, curves, fit.converged)
+    if record.family == "gaussian":
+        return Half(fit._terms, curves, fit.converged)
+    spare = find_runners_up(first, fit.resid.to_numpy(), fit._columns)
+    return Half(fit._terms, curves, fit.converged, tuple(spare.tolist()))

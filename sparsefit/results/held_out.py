@@ -133,7 +133,10 @@ def _regress(sample: Sample, family: str, basis: Floats) -> _Regression | None:
             fit = model.fit(maxiter=MOST_STEPS)
         except ValueError:
             return None
-        scale = max(fit.pearson_chi2 / dof, 1e-12) if family == "quasipoisson" else 1
+        # A missed term overdisperses counts, even if the whole model would not.
+        scale = max(fit.pearson_chi2 / dof, 1e-12 if family == "quasipoisson" else 1)
+        if family == "binomial" and np.isin(sample.y, (0, 1)).all():
+            scale = 1
         gradient = (model.var_weights * (sample.y - fit.mu)) @ basis
         if not gradient @ gradient < 1e-4 * scale * _information(sample, family):
             return None

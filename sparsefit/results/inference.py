@@ -154,13 +154,13 @@ def _regressors(
     """The held-out rows' matrix, and the column of the sample behind each of its own.
 
     First come the selected columns, then the curves fitted to them, which are fixed
-    functions here, and then their neighbours, closest first, while there is room.
+    functions here, and then, while there is room, their neighbours and the runners-up.
     """
     parts = [rows.matrix(columns), *half.curves.values()]
     sources = [*columns, *rows.spec.starts[list(half.curves)]]
     # A likelihood's tests are asymptotic, and so need more rows for each column.
     room = rows.nobs * (2 if record.family == "gaussian" else 1) // 3
-    for column in pd.unique(near.T[near.T >= 0]):
+    for column in dict.fromkeys([*near.T[near.T >= 0], *half.runners_up]):
         values = rows.raw.column(column)
         added = [] if column in columns else [values]
         if record.additive:

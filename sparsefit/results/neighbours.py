@@ -1,4 +1,4 @@
-"""The columns that a selected column could be standing in for.
+"""The columns that a held-out test adjusts for, besides the selected ones.
 
 If a half selects a column in place of a true one that it resembles, the other half
 finds it significant, and wrongly. So each test also adjusts for the columns that
@@ -14,7 +14,7 @@ from sparsefit._arrays import Floats, Indices
 from sparsefit.design import Sample, standardize
 from sparsefit.design.matrix import chunks
 
-MOST_NEIGHBOURS, MOST_KNOTS = 4, 20
+MOST_NEIGHBOURS, MOST_KNOTS, MOST_RUNNERS_UP = 4, 20, 10
 # The chance that a column unrelated to all the others is given a neighbour.
 LEVEL = 0.2
 DUPLICATE = 1e-12
@@ -32,6 +32,20 @@ def find_neighbours(sample: Sample, columns: Indices) -> Indices:
         found = _pursue(Z, places[chunk], terms)
         table[rows[chunk]] = np.where(found < 0, -1, owner[found])
     return table
+
+
+def find_runners_up(sample: Sample, residuals: Floats, selected: Indices) -> Indices:
+    """The columns left out that are most correlated with a fit's residuals.
+
+    With a logit link, a missed term shrinks even the coefficients of columns that are
+    independent of it, and with counts it passes for overdispersion.
+    """
+    design = standardize(sample, False)
+    roots = 1 if design.root_weights is None else design.root_weights
+    owners = np.repeat(design.owner, np.diff(design.starts))
+    ranked = owners[np.argsort(-np.abs((roots * residuals) @ design.Z))]
+    count = min(sample.nobs // 10, MOST_RUNNERS_UP)
+    return ranked[(ranked >= 0) & ~np.isin(ranked, selected)][:count]
 
 
 def bends(values: Floats) -> Floats:

@@ -75,7 +75,8 @@ def test_the_table_follows_from_statsmodels_on_the_other_halves(family):
         glm = smf.glm(
             "y ~ a + b + g", rows, family=kind, offset=rows.o, var_weights=rows.w
         )
-        refits.append(glm.fit(scale="X2" if estimated else None, use_t=estimated))
+        scale = max(glm.fit(scale="X2").scale, 0.0 if estimated else 1.0)
+        refits.append(glm.fit(scale=float(scale), use_t=estimated))
     terms = [each.wald_test_terms(scalar=True).table["pvalue"] for each in refits]
     columns = [each.pvalues for each in refits]
     for by, pvalues in (("term", terms), ("coefficient", columns)):
@@ -153,6 +154,16 @@ def test_a_stand_in_for_a_true_curve_is_not_significant():
     record = sf.sramlet("y ~ proxy", data)._record
     table = multi_split(sample, record, halves, 0, 0.05, True, QUIET)
     assert table.loc["proxy", "pvalue"] > 0.05
+
+
+def test_a_missed_term_does_not_shrink_the_log_odds():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(2000, 30))).add_prefix("x")
+    data["y"] = rng.random(2000) < stats.logistic.cdf(2 * data.x0 + 3 * data.x9)
+    fit = sf.subbotin_glm("y ~ .", data, family="binomial", keep="x0", lam=99, nu=1)
+    assert fit.to_statsmodels().conf_int().loc["x0", 1] < 1.5
+    row = fit.inference(n_splits=4).loc["x0"]
+    assert 1 < row["lower"] < 2 < row["upper"]
 
 
 def test_the_neighbours_in_a_chain_are_the_adjacent_columns():
