@@ -31,14 +31,17 @@ class Case:
     options: dict = field(default_factory=dict)
 
 
-BINARY = {"family": "binomial"}
+BINARY, COUNTS = {"family": "binomial"}, {"family": "poisson"}
 CASES = {
     "sbite": Case("sbite", 40),
     "sbite, correlation 0.9": Case("sbite", 40, correlation=0.9),
     "sbite, pure noise": Case("sbite", 40, effects=(0,) * 5),
-    "subbotin_glm": Case("subbotin_glm", 20),
+    "subbotin_glm": Case("subbotin_glm", 60),
     "subbotin_glm, binary": Case(
         "subbotin_glm", 10, (2, -2, 2, -1.5, 1), 0.5, 300, 400, BINARY
+    ),
+    "subbotin_glm, counts": Case(
+        "subbotin_glm", 10, (0.5, -0.5, 0.5, -0.4, 0.3), 0.5, 200, 300, COUNTS
     ),
     "group_lasso_cp": Case("group_lasso_cp", 10),
     "sramlet": Case("sramlet", 20, rows=200, columns=300),
@@ -62,6 +65,8 @@ def draw(case, rng):
         first, second = X[:, SIGNALS[:2]].T
         mean += 2 * np.abs(first) - first + 2 * np.sin(2 * second) + second
         truth.iloc[SIGNALS[:2]] = np.nan
+    if case.options == COUNTS:
+        return data.assign(y=rng.poisson(np.exp(mean))), truth
     noisy = mean + rng.normal(size=case.rows)
     binary = rng.random(case.rows) < expit(mean)
     return data.assign(y=binary if case.options == BINARY else noisy), truth
@@ -128,8 +133,6 @@ def main(times=1):
         for method, scores in run(name, seed)
     ]
     frame = pd.DataFrame(records)
-    pooled = frame[frame["method"] != "no neighbours"].assign(case="All")
-    frame = pd.concat([frame, pooled])
     rows = [
         [*labels, *summarise(scores)]
         for labels, scores in frame.groupby(["case", "method"], sort=False)
