@@ -9,6 +9,7 @@ from sparsefit._arrays import Floats
 from sparsefit.design import Sample
 from sparsefit.results.record import Record
 from sparsefit.results.summary import listing
+from sparsefit.solvers.additive import Fit
 from sparsefit.solvers.additive_dictionary import Dictionary
 from sparsefit.tuning.additive import SECOND_STAGE, Options
 from sparsefit.tuning.additive_risk import Choice
@@ -97,6 +98,10 @@ def _notes(
         )
     if options.loss == "huber" and (outliers := np.count_nonzero(choice.fit.outliers)):
         yield f"Rows with their influence cut as outliers: {outliers:,}."
+    if options.select == "qut" and (spikes := _spikes(choice.fit)):
+        names = listing([sample.spec.terms[term] for term in spikes])
+        advice = "" if options.loss == "huber" else " Compare loss='huber'."
+        yield f"Resting on a few rows, which may be outliers in y: {names}.{advice}"
     idle = np.flatnonzero(~dictionary.sizes.any(axis=1) & ~sample.kept)
     if idle.size:
         names = listing([sample.spec.terms[term] for term in idle])
@@ -105,6 +110,20 @@ def _notes(
         tried = {each.lam for each in choice.candidates if each.stage != SECOND_STAGE}
         if len(tried) < np.unique(options.lam).size:
             yield "The grid was cut short where df exceeded half the rows."
+
+
+def _spikes(fit: Fit) -> list[int]:
+    """The terms whose curves have half of their variance in 1% of the rows.
+
+    One wild value of y selects any covariate, by the finest wavelet around it.
+    """
+    few = max(fit.residual.size // 100, 2)
+    if fit.residual.size < 20 * few:
+        return []
+    squares = {term: np.sort(fit.part(term) ** 2) for term in sorted(fit.curves)}
+    return [
+        term for term, each in squares.items() if 2 * each[-few:].sum() > each.sum()
+    ]
 
 
 def _warnings(options: Options, choice: Choice) -> Iterator[str]:

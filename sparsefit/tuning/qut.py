@@ -17,6 +17,7 @@ from sparsefit._runtime import Workers
 from sparsefit.solvers._additive import FLOOR
 from sparsefit.solvers.additive import Fit, Penalty, Relaxation, null_residual
 from sparsefit.solvers.additive_dictionary import LINEAR, Dictionary
+from sparsefit.tuning.sequence import mad
 
 EXCEEDANCES = 100  # draws expected beyond the quantile: its level is good to a tenth
 LEAST_SIMULATED_ALPHA = 1e-3
@@ -89,8 +90,8 @@ def solve_amlet(solver: Relaxation, unit: Penalty) -> tuple[Fit, float, float]:
 def _spread(residual: Floats) -> float:
     """The MAD as an estimate of sigma, unless ties make it vanish."""
     least = FLOOR / math.sqrt(residual.size)
-    mad = float(np.median(np.abs(residual - np.median(residual)))) / 0.6745
-    return mad if mad > least else max(float(residual.std()), least)
+    spread = float(mad(residual))
+    return spread if spread > least else max(float(residual.std()), least)
 
 
 def quantile(level: float, rank: Indices | int, freedom: int | None) -> Floats:

@@ -249,6 +249,13 @@ def test_huber_resists_outliers_of_any_size():
     assert_allclose(fits[0].fittedvalues, fits[1].fittedvalues, atol=1e-4)
 
 
+def test_a_term_selected_by_one_outlier_is_pointed_out():
+    data = draw(smooth, 300, 10, 0)
+    assert "Resting on" not in str(sf.sramlet("y ~ .", data).summary())
+    data.loc[0, "y"] = 100
+    assert "loss='huber'" in str(sf.sramlet("y ~ .", data).summary())
+
+
 def test_gcv_predicts_meatspec():
     meat = sf.datasets.load_meatspec().sample(frac=1, random_state=0)
     fit = sf.sramlet("fat ~ .", meat[:128], select="gcv")
