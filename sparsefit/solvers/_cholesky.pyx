@@ -12,7 +12,10 @@ from sparsefit.solvers.vector cimport axpy, dot, rotate
 # The least squared pivot, relative to its diagonal entry. It keeps dependent columns
 # solvable; a Newton step then runs along their null space until a coefficient is zero.
 cdef double LEAST_PIVOT = 1e-14
-cdef Py_ssize_t BATCH = 8  # columns appended in one pass
+
+cdef enum:
+    BATCH = 8  # columns appended in one pass
+    STRIP = 20  # members that stay in cache while a batch visits them
 
 
 cdef class Cholesky:
@@ -85,14 +88,18 @@ cdef class Cholesky:
 
     cdef void append(self, Py_ssize_t new) noexcept nogil:
         """Factorise the next `new` entries of `members`, in one pass over the rest."""
-        cdef Py_ssize_t i, j, total = self.size + new
+        cdef Py_ssize_t i, j, strip, total = self.size + new
         cdef double* column
         cdef double* row
         cdef double pivot, diagonal
-        for j in range(total):
-            for i in range(max(j - self.size, 0), new):
-                self.work[i, j] = self.layout.product(
-                    self.members[j], self.members[self.size + i]
+        for strip in range((total + STRIP - 1) // STRIP):
+            j = strip * STRIP
+            for i in range(new):
+                self.layout.products(
+                    min(STRIP, total - j),
+                    &self.members[j],
+                    self.members[self.size + i],
+                    &self.work[i, j],
                 )
         for j in range(self.size):
             column = self.lower + j * (self.capacity + 1)

@@ -214,10 +214,11 @@ cdef class Descent:
         cdef double* theta = &self.point.theta[0]
         cdef double* state = &self.point.state[0]
         cdef double curvature = self.curvatures[block], size, factor, error = 0
+        self.point.layout.gradient(
+            stop - first, &self.all_columns[first], state, &self.target[first]
+        )
         for column in range(first, stop):
-            self.target[column] = (
-                theta[column] + self.point.layout.gradient(column, state) / curvature
-            )
+            self.target[column] = theta[column] + self.target[column] / curvature
         size = self.last_sizes[block] = norm(stop - first, &self.target[first])
         factor = shrink(self.point.rule, self.point.thresholds[block], size, curvature)
         if factor:

@@ -3,7 +3,16 @@ cdef class Layout:
     cdef Py_ssize_t length
     cdef double product_cost
 
-    cdef double gradient(self, Py_ssize_t column, const double* state) noexcept nogil
+    cdef void gradient(
+        self,
+        Py_ssize_t count,
+        const Py_ssize_t* columns,
+        const double* state,
+        double* out,
+    ) noexcept nogil
+    cdef void products(
+        self, Py_ssize_t count, const Py_ssize_t* columns, Py_ssize_t other, double* out
+    ) noexcept nogil
     cdef double product(self, Py_ssize_t left, Py_ssize_t right) noexcept nogil
     cdef int fill_gram(
         self, Py_ssize_t count, const Py_ssize_t* columns, double* out, int stride

@@ -12,7 +12,7 @@ from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dsyrk
 
-from sparsefit.solvers.vector cimport axpy, axpy4, dot
+from sparsefit.solvers.vector cimport axpy, axpy4, dot, dot5
 
 cdef enum:
     CHUNK = 512  # rows gathered at a time for a Gram matrix
@@ -25,8 +25,20 @@ cdef class Layout:
         self.matrix = matrix
         self.length = matrix.shape[0]
 
-    cdef double gradient(self, Py_ssize_t column, const double* state) noexcept nogil:
-        """The product of one column with the residual."""
+    cdef void gradient(
+        self,
+        Py_ssize_t count,
+        const Py_ssize_t* columns,
+        const double* state,
+        double* out,
+    ) noexcept nogil:
+        """Write the listed columns' products with the residual, in their order."""
+
+    cdef void products(
+        self, Py_ssize_t count, const Py_ssize_t* columns, Py_ssize_t other, double* out
+    ) noexcept nogil:
+        """Write the listed columns' products with another column."""
+        self.gradient(count, columns, &self.matrix[0, other], out)
 
     cdef double product(self, Py_ssize_t left, Py_ssize_t right) noexcept nogil:
         """One entry of the Gram matrix."""
@@ -70,7 +82,7 @@ cdef class Layout:
 
     def combine(self, const double[::1] theta):
         """``matrix @ theta``, reading only the columns where theta is not zero."""
-        cdef const Py_ssize_t[::1] columns = np.flatnonzero(theta)
+        cdef const Py_ssize_t[::1] columns = np.not_equal(theta, 0).nonzero()[0]
         cdef double[::1] total = np.zeros(self.length)
         if columns.shape[0]:
             with nogil:
@@ -80,10 +92,9 @@ cdef class Layout:
     def gradients(self, const Py_ssize_t[::1] columns, const double[::1] state):
         """The gradient of the listed columns."""
         cdef double[::1] out = np.empty(columns.shape[0])
-        cdef Py_ssize_t i
-        with nogil:
-            for i in range(columns.shape[0]):
-                out[i] = self.gradient(columns[i], &state[0])
+        if columns.shape[0]:
+            with nogil:
+                self.gradient(columns.shape[0], &columns[0], &state[0], &out[0])
         return np.asarray(out)
 
     def curvatures(self, const Py_ssize_t[::1] starts):
@@ -108,11 +119,25 @@ cdef class Columns(Layout):
         super().__init__(matrix)
         self.product_cost = self.length
 
-    cdef double gradient(self, Py_ssize_t column, const double* state) noexcept nogil:
-        return dot(self.length, &self.matrix[0, column], state)
+    cdef void gradient(
+        self,
+        Py_ssize_t count,
+        const Py_ssize_t* columns,
+        const double* state,
+        double* out,
+    ) noexcept nogil:
+        cdef const double* sources[5]
+        cdef Py_ssize_t i, first = 0
+        while first + 5 <= count:
+            for i in range(5):
+                sources[i] = &self.matrix[0, columns[first + i]]
+            dot5(self.length, sources, state, out + first)
+            first += 5
+        for i in range(first, count):
+            out[i] = dot(self.length, &self.matrix[0, columns[i]], state)
 
     cdef double product(self, Py_ssize_t left, Py_ssize_t right) noexcept nogil:
-        return self.gradient(left, &self.matrix[0, right])
+        return dot(self.length, &self.matrix[0, left], &self.matrix[0, right])
 
     cdef int fill_gram(
         self, Py_ssize_t count, const Py_ssize_t* columns, double* out, int stride
@@ -150,8 +175,16 @@ cdef class Gram(Layout):
         super().__init__(matrix)
         self.product_cost = 1
 
-    cdef double gradient(self, Py_ssize_t column, const double* state) noexcept nogil:
-        return state[column]
+    cdef void gradient(
+        self,
+        Py_ssize_t count,
+        const Py_ssize_t* columns,
+        const double* state,
+        double* out,
+    ) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(count):
+            out[i] = state[columns[i]]
 
     cdef double product(self, Py_ssize_t left, Py_ssize_t right) noexcept nogil:
         return self.matrix[left, right]

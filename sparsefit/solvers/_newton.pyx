@@ -142,15 +142,18 @@ cdef class Newton:
         """Minus the objective's gradient, on the active columns."""
         cdef Py_ssize_t i, column, block, first, stop
         cdef double size, force, bend
+        cdef double* gradient = &self.step[0]
+        self.point.layout.gradient(
+            self.point.n_columns, &self.point.columns[0], &self.point.state[0], gradient
+        )
         for i in range(self.point.n_blocks):
             block = self.point.blocks[i]
             first, stop = self.point.starts[block], self.point.starts[block + 1]
             size = norm(stop - first, &self.point.theta[first])
             force = slope(self.point.rule, self.point.thresholds[block], size, &bend)
             for column in range(first, stop):
-                self.pull[column] = self.point.layout.gradient(
-                    column, &self.point.state[0]
-                )
+                self.pull[column] = gradient[0]
+                gradient += 1
                 if force:
                     self.pull[column] -= force * (self.point.theta[column] / size)
 

@@ -44,10 +44,10 @@ class Poisson(Family):
 
     def unit_deviance(self, y: Floats, eta: Floats) -> Floats:
         # In terms of log(mean/y), so that huge counts lose no digits.
-        counted = y > 0
-        gap = np.minimum(eta - np.log(np.where(counted, y, 1)), MOST_EXPONENT)
-        growth = np.expm1(gap)
-        return 2 * np.where(counted, y * (growth - gap), growth + 1)
+        zero = y == 0
+        positive = y + zero
+        gap = np.minimum(eta - np.log(positive), MOST_EXPONENT)
+        return 2 * (positive * np.expm1(gap) - y * gap + zero)
 
     def excess(self, eta: Floats, mean: Floats, change: Floats) -> Floats:
         return mean * (np.expm1(np.minimum(change, MOST_EXPONENT)) - change)
@@ -67,7 +67,7 @@ class Binomial(Family):
         return mean * (1 - mean)
 
     def unit_deviance(self, y: Floats, eta: Floats) -> Floats:
-        loss = np.log1p(np.exp(-np.abs(eta))) + np.where(eta > 0, 1 - y, -y) * eta
+        loss = np.log1p(np.exp(-np.abs(eta))) + ((eta > 0) - y) * eta
         if (share := (y > 0) & (y < 1)).any():
             part = np.where(share, y, 0.5)
             entropy = part * np.log(part) + (1 - part) * np.log1p(-part)

@@ -67,7 +67,7 @@ class Likelihood(Problem):
 
     def residual(self, mean: Floats) -> Floats:
         """The vector whose products with Z's columns are minus the gradient."""
-        return self.unit * self.roots * (self.y - mean)
+        return (self.y - mean) * self.roots * self.unit
 
     def curvature(self, mean: Floats) -> Floats:
         """The row weights h of the Hessian ``Z' diag(h) Z``, kept positive."""

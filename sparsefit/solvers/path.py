@@ -17,10 +17,10 @@ from sparsefit.solvers.rules import Rule
 SMALL_TOLERANCE, LARGE_TOLERANCE, FINAL_TOLERANCE = 1e-9, 5e-5, 1e-12
 LARGE = 10**6
 WINDOW = 10
-MOST_UNSCREENED = 64
+SCREENED_SHARE = 0.25  # with fewer blocks than this eligible, all of them are swept
 # A block joins the working set if its gradient is forecast to reach this share of its
 # cutoff. At most FEWEST_NEW join at once, or twice the active blocks if that is more.
-MARGIN, FEWEST_NEW = 0.85, 100
+MARGIN, FEWEST_NEW = 0.9, 100
 
 
 class Walker:
@@ -36,9 +36,12 @@ class Walker:
         problem: Problem,
         start: Floats | None = None,
         tolerance: float | None = None,
+        window: int | None = None,
     ) -> None:
         usual = LARGE_TOLERANCE if problem.Z.size > LARGE else SMALL_TOLERANCE
         self.problem, self.tolerance = problem, tolerance or usual
+        # A window's work is wasted past the point where the caller stops.
+        self.window = window or (3 * WINDOW if problem.width <= 5 * WINDOW else WINDOW)
         self.theta = problem.null if start is None else start
         self.gradient = problem.null_gradient if start is None else np.zeros_like(start)
         """The latest gradient seen, a guide to the blocks that may enter."""
@@ -52,14 +55,14 @@ class Walker:
         return join(list(self.walk(rule, weights, np.asarray(levels, dtype=float))))
 
     def walk(
-        self, rule: Rule, weights: Floats, levels: Floats, window: int = WINDOW
+        self, rule: Rule, weights: Floats, levels: Floats
     ) -> Iterator[Points]:
         """The solutions at decreasing levels, a few at a time."""
         problem = self.problem
         eligible = np.flatnonzero(np.isfinite(weights))
         positive = int(np.count_nonzero(levels)) if self._reach else len(levels)
         if len(eligible) > problem.n_free and self._reach:
-            yield from self._penalised(rule, weights, levels[:positive], window)
+            yield from self._penalised(rule, weights, levels[:positive])
         elif positive:
             yield problem.null_point()[np.zeros(positive, dtype=np.intp)]
         if positive < len(levels):
@@ -68,13 +71,12 @@ class Walker:
             yield fit[np.zeros(len(levels) - positive, dtype=np.intp)]
 
     def _penalised(
-        self, rule: Rule, weights: Floats, levels: Floats, window: int
+        self, rule: Rule, weights: Floats, levels: Floats
     ) -> Iterator[Points]:
         problem = self.problem
         eligible = np.flatnonzero(np.isfinite(weights))
-        screens = problem.screens and len(eligible) > MOST_UNSCREENED
+        screens = problem.screens and len(eligible) > SCREENED_SHARE * len(weights)
         screens = screens and rule.cutoff(1.0) > 0
-        window = window if problem.screens else 3 * window
         # Every rule's cutoff is a power of the threshold, so it factors like this.
         spread = np.full(len(weights), np.inf)
         spread[eligible] = rule.cutoff(weights[eligible]) / (rule.cutoff(1.0) or 1)
@@ -83,7 +85,7 @@ class Walker:
         forecast = _Forecast(self.gradient)
         done = 0
         while done < len(levels):
-            ahead = levels[done : done + window]
+            ahead = levels[done : done + self.window]
             cutoffs = rule.cutoff(ahead)
             tolerances = self.tolerance * rule.force(ahead * least, self._reach)
             tolerances += problem.rounding

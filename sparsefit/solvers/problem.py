@@ -194,7 +194,7 @@ class Problem(ABC):
         """The blocks that are free, or not zero in some row of `theta`."""
         used = np.zeros(len(self.sizes), dtype=bool)
         used[: self.n_free] = True
-        used[self.owners[np.atleast_2d(theta).any(axis=0)]] = True
+        used[self.owners[np.atleast_2d(theta != 0).any(axis=0)]] = True
         return np.flatnonzero(used)
 
     def points(self, theta: Floats, deviance: Floats, converged: Mask) -> Points:

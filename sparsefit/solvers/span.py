@@ -75,5 +75,8 @@ class Span:
 
 
 def _inverse_root(matrix: Floats) -> Floats:
+    factor, failed = lapack.dpotrf(matrix + RIDGE * np.eye(len(matrix)), clean=True)
+    if not failed and np.abs(root := lapack.dtrtri(factor)[0]).max() < FRAGILE:
+        return root
     values, vectors = np.linalg.eigh(matrix)
     return vectors / np.sqrt(np.abs(values) + RIDGE)

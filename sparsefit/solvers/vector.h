@@ -15,11 +15,33 @@
 
 VECTORISED static double dot(ptrdiff_t n, const double *x, const double *y)
 {
-    double sum = 0;
-#pragma omp simd reduction(+ : sum)
-    for (ptrdiff_t i = 0; i < n; i++)
-        sum += x[i] * y[i];
-    return sum;
+    /* Two halves, so that neither sum waits for its own last addition. */
+    const ptrdiff_t half = n / 16 * 8;
+    double first = 0, second = 0;
+#pragma omp simd reduction(+ : first, second)
+    for (ptrdiff_t i = 0; i < half; i++) {
+        first += x[i] * y[i];
+        second += x[half + i] * y[half + i];
+    }
+    for (ptrdiff_t i = 2 * half; i < n; i++)
+        first += x[i] * y[i];
+    return first + second;
+}
+
+/* out[k] = x[k] . y for five vectors, whose loads from memory then overlap. */
+VECTORISED static void dot5(ptrdiff_t n, const double **x, const double *y, double *out)
+{
+    const double *x0 = x[0], *x1 = x[1], *x2 = x[2], *x3 = x[3], *x4 = x[4];
+    double s0 = 0, s1 = 0, s2 = 0, s3 = 0, s4 = 0;
+#pragma omp simd reduction(+ : s0, s1, s2, s3, s4)
+    for (ptrdiff_t i = 0; i < n; i++) {
+        s0 += x0[i] * y[i];
+        s1 += x1[i] * y[i];
+        s2 += x2[i] * y[i];
+        s3 += x3[i] * y[i];
+        s4 += x4[i] * y[i];
+    }
+    out[0] = s0, out[1] = s1, out[2] = s2, out[3] = s3, out[4] = s4;
 }
 
 /* y += a x */

@@ -9,7 +9,7 @@ from sparsefit.solvers.problem import Problem
 
 # A path is given up once its criterion is this far above its best, in units of the
 # noise variance. Paths over fewer columns than FEW are cheap, and are shown whole.
-PATIENCE, FEW = 40.0, 50
+PATIENCE, FEW = 20.0, 50
 
 NAMES = {"sure": "SURE", "gsure": "GSURE", "aic": "AIC", "bic": "BIC"}
 

@@ -33,6 +33,11 @@ class Adaptation:
     sensitivity: Callable[[Indices], Floats | None]
 
 
+def batch_size(points: Points) -> int:
+    """How many solutions' df are computed at once."""
+    return max(BATCH_CELLS // max(len(points.support), 1) ** 2, 1)
+
+
 def degrees_of_freedom(
     problem: Problem,
     points: Points,
@@ -51,7 +56,7 @@ def degrees_of_freedom(
     if straight and adaptation is None:
         return df
     rows = np.flatnonzero((levels > 0) & (df > problem.free_width))
-    step = max(BATCH_CELLS // max(len(points.support), 1) ** 2, 1)
+    step = batch_size(points)
     for first in range(0, len(rows), step):
         batch = rows[first : first + step]
         some = problem.trim(points[batch])

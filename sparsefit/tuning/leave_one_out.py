@@ -15,7 +15,9 @@ from sparsefit.solvers.span import Span
 from sparsefit.tuning.criteria import most_df
 from sparsefit.tuning.search import Candidates, Curve
 
-STEP = 0.9
+STEP, WINDOW = 0.88, 5
+# With more selected columns than this share of the rows, leverages are taken as equal.
+CROWDED = 0.6
 # The path ends once the error is this many times its least, with the model larger by
 # SPARE degrees of freedom.
 WORSE, SPARE = 1.1, 20
@@ -52,7 +54,7 @@ def lasso_by_leave_one_out(problem: Problem, anchor: float | None = None) -> Can
 def _errors(problem: Problem, lams: Floats) -> Iterator[tuple[Candidates, Floats]]:
     """Runs of fits with one support, and their leave-one-out deviances."""
     leverages = _Leverages(problem) if isinstance(problem, LeastSquares) else None
-    for window in Walker(problem).walk(LASSO, problem.lasso_weights, lams):
+    for window in Walker(problem, window=WINDOW if problem.screens else None).walk(LASSO, problem.lasso_weights, lams):
         for points in problem.runs(window):
             these, lams = lams[: len(points)], lams[len(points) :]
             df = _shrunken_df(problem, points, these)
@@ -86,6 +88,8 @@ class _Leverages:
     def errors(self, points: Points, df: Floats) -> Floats:
         """The sums of squared residuals, each divided by one minus its leverage."""
         problem = self.problem
+        if len(points.support) > max(CROWDED * problem.nobs, df.max()):
+            return points.deviance / np.maximum(1 - df / problem.nobs, LEAST_ROOM) ** 2
         support = np.union1d(self.span.columns, points.support)
         directions, signs = self.span.move_to(points.support, support)
         theta = np.zeros((len(points), len(support)))

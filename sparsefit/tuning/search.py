@@ -9,11 +9,11 @@ from sparsefit._arrays import Floats, Indices, Mask
 from sparsefit.solvers.coordinates import best_jump
 from sparsefit.solvers.least_squares import LeastSquares
 from sparsefit.solvers.likelihood import Likelihood
-from sparsefit.solvers.path import FINAL_TOLERANCE, Walker
+from sparsefit.solvers.path import FINAL_TOLERANCE, WINDOW, Walker
 from sparsefit.solvers.problem import Points, Problem, join
 from sparsefit.solvers.rules import LASSO, Rule, subbotin_lam
 from sparsefit.tuning.criteria import FEW, PATIENCE, Criterion, most_df
-from sparsefit.tuning.degrees import Adaptation, degrees_of_freedom
+from sparsefit.tuning.degrees import Adaptation, batch_size, degrees_of_freedom
 
 STEP = 0.92  # the ratio of neighbours on an automatic grid
 DEPTH = 1e-12  # its last value over its first, unless a path ends sooner
@@ -59,17 +59,21 @@ class Curve:
 
     def walk(self, lams: Floats, start: Floats | None = None) -> Iterator["Candidates"]:
         """The fits at decreasing lams, a few at a time, without their criterion."""
-        done = 0
         walker = Walker(self.problem, start)
         for points in walker.walk(self.rule, self.weights, self.levels(lams)):
-            yield self.candidates(lams[done : done + len(points)], points)
-            done += len(points)
+            step = batch_size(points)  # the caller may stop before the costliest df
+            for first in range(0, len(points), step):
+                some = points[first : first + step]
+                yield self.candidates(lams[: len(some)], some)
+                lams = lams[len(some) :]
 
     def solve(self, lams: Floats) -> Points:
         """The fits at lams in any order."""
         order = np.argsort(-lams, kind="stable")
         levels = self.levels(lams[order])
-        points = Walker(self.problem).solve(self.rule, self.weights, levels)
+        problem = self.problem
+        walker = Walker(problem, window=3 * WINDOW if problem.nobs > problem.width else None)
+        points = walker.solve(self.rule, self.weights, levels)
         return points[np.argsort(order)]
 
     def candidates(self, lams: Floats, points: Points) -> "Candidates":
