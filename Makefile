@@ -1,31 +1,88 @@
+# docs/development.md describes the targets.
 PYTHON ?= python3
-BIN := .venv/bin
+BIN := $(CURDIR)/.venv/bin
+LOWEST := $(CURDIR)/.venv-lowest/bin
 KERNELS := $(wildcard sparsefit/*/*.pyx sparsefit/*/*.pxd)
 BUILD_INPUTS := pyproject.toml setup.py $(KERNELS) $(wildcard sparsefit/*/*.h)
 
-.PHONY: demo test lint
+# Python compiles what it imports, which is a small part of what pip installs.
+INSTALL := -m pip install -q --no-compile
+# The tests run on a process per core, which leaves no core for BLAS to use.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
-demo: .venv/built
-	$(BIN)/python examples/demo.py
+# ASan must be loaded before Python, and libstdc++ for it to follow C++ exceptions.
+RUNTIMES = $(foreach name,libasan.so libstdc++.so.6,$(shell $(CC) -print-file-name=$(name)))
+SANITIZED = LD_PRELOAD="$(RUNTIMES)" UBSAN_OPTIONS=print_stacktrace=1 \
+	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1:malloc_context_size=2
 
-test: .venv/built .venv/extra-test
-	$(BIN)/python -m pytest -q
+# Refresh a copy of the sources in the folder $(1), for a build of another kind.
+SOURCES := $(wildcard *.py *.toml *.in *.md benchmarks datasets docs examples sparsefit tests)
+copy = mkdir -p $(1) && (cd $(1) && rm -rf $(SOURCES)) && \
+	tar -cf - --exclude '*.so' --exclude __pycache__ $(SOURCES) | tar -xf - -C $(1)
 
-lint: .venv/extra-test .venv/extra-lint
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $(KERNELS)
-	$(BIN)/mypy
+.PHONY: demo build test lint tools sanitize lowest install-check bench
 
-$(BIN)/python:
-	$(PYTHON) -m venv .venv
+demo: build
+	"$(BIN)/python" examples/demo.py
 
-.venv/built: $(BUILD_INPUTS) | $(BIN)/python
-	$(BIN)/python -m pip install -q -e .
+build: .venv/built
+
+test: build .venv/extra-test
+	$(ONE_THREAD) "$(BIN)/python" $(PYTEST) $(ARGS)
+
+tools: .venv/extra-test .venv/extra-lint
+
+lint: tools
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/cython-lint" $(KERNELS)
+	"$(BIN)/mypy"
+
+sanitize: .venv/extra-test
+	$(call copy,build/sanitize)
+	cd build/sanitize && SPARSEFIT_CHECKED=1 "$(BIN)/python" setup.py -q build_ext --inplace
+	cd build/sanitize && $(ONE_THREAD) $(SANITIZED) "$(BIN)/python" $(PYTEST) --capture sys $(ARGS)
+
+# The tests use kernels built with the newest tools, as those of a wheel are. Then the
+# lowest tools build a wheel of their own.
+lowest: build .venv-lowest/ready
+	$(ONE_THREAD) "$(LOWEST)/python" $(PYTEST) $(ARGS)
+	rm -rf build/lowest
+	$(call copy,build/lowest)
+	"$(LOWEST)/python" $(INSTALL) --no-deps --no-build-isolation -t build/lowest/site build/lowest/
+	PYTHONPATH=build/lowest/site "$(LOWEST)/python" tools/check_package.py
+
+install-check: .venv/extra-release
+	"$(BIN)/python" tools/install_check.py
+
+bench: build .venv/extra-bench .venv-adelie/ready
+	"$(BIN)/python" -m benchmarks.speed $(ARGS)
+
+.venv/ready: pyproject.toml
+	test -d .venv || $(PYTHON) -m venv .venv
+	"$(BIN)/python" tools/requirements.py > $@.txt
+	"$(BIN)/python" $(INSTALL) -r $@.txt
+	touch $@
+
+.venv/built: $(BUILD_INPUTS) | .venv/ready
+	"$(BIN)/python" $(INSTALL) --no-deps --no-build-isolation -e .
 	touch $@
 
 # The requirements of one extra, installed without compiling the package again.
-.venv/extra-%: pyproject.toml | .venv/built
-	$(BIN)/python tools/requirements.py $* > $@.txt
-	$(BIN)/python -m pip install -q -r $@.txt
+.venv/extra-%: .venv/ready
+	"$(BIN)/python" tools/requirements.py $* > $@.txt
+	"$(BIN)/python" $(INSTALL) -r $@.txt
+	touch $@
+
+.venv-lowest/ready: pyproject.toml
+	test -d $(@D) || $(PYTHON) -m venv $(@D)
+	$(@D)/bin/python tools/requirements.py --lowest test > $@.txt
+	$(@D)/bin/python $(INSTALL) -r $@.txt
+	touch $@
+
+# adelie needs NumPy 1, so it cannot share an environment with sparsefit.
+.venv-adelie/ready:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python $(INSTALL) adelie
 	touch $@

@@ -14,12 +14,14 @@ SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 if sys.platform == "win32":
     flags = ["/O2"]
 elif CHECKED:
-    flags = ["-O1", "-g", "-fopenmp-simd", *SANITIZERS]
+    # Python's own flags include -fwrapv, which would hide the overflow of an index.
+    flags = ["-O1", "-g1", "-fno-wrapv", "-fopenmp-simd", *SANITIZERS]
 else:
     flags = ["-O3", "-g0", "-fopenmp-simd", "-fno-math-errno"]
 
 # Cython's memoryview code is compiled once, into this module, and not into each.
 SHARED = "sparsefit._cyutility"
+CORES = os.cpu_count() or 1
 
 package = Path("sparsefit")
 headers = sorted(package.rglob("*.h"))
@@ -35,19 +37,22 @@ extensions = [
     for source in [package / "_cyutility.c", *sorted(package.rglob("*.pyx"))]
 ]
 
-setup(
-    ext_modules=cythonize(
-        extensions,
-        build_dir="build/checked" if CHECKED else "build/cython",
-        shared_utility_qualified_name=SHARED,
-        compiler_directives={
-            "language_level": 3,
-            "boundscheck": CHECKED,
-            "initializedcheck": CHECKED,
-            "wraparound": False,
-            "cdivision": True,
-            "cpow": True,
-        },
-    ),
-    options={"build_ext": {"parallel": os.cpu_count()}},
-)
+# Where processes are spawned, those of cythonize import this file again.
+if __name__ == "__main__":
+    setup(
+        ext_modules=cythonize(
+            extensions,
+            build_dir="build/checked" if CHECKED else "build/cython",
+            nthreads=CORES,
+            shared_utility_qualified_name=SHARED,
+            compiler_directives={
+                "language_level": 3,
+                "boundscheck": CHECKED,
+                "initializedcheck": CHECKED,
+                "wraparound": False,
+                "cdivision": True,
+                "cpow": True,
+            },
+        ),
+        options={"build_ext": {"parallel": CORES}},
+    )

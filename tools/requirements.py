@@ -1,7 +1,6 @@
-"""Print the requirements of the named extras, a line each, for ``pip install -r``.
+"""Print what building and running need, with the named extras, for ``pip install -r``.
 
-With ``--lowest``, print the package's own dependencies too, and pin everything that
-has a lower bound to it.
+With ``--lowest``, pin everything that has a lower bound to it.
 """
 
 import argparse
@@ -10,8 +9,8 @@ import tomllib
 from collections.abc import Iterator
 from pathlib import Path
 
-PYPROJECT = Path(__file__).parents[1] / "pyproject.toml"
-PROJECT = tomllib.loads(PYPROJECT.read_text())["project"]
+PYPROJECT = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())
+PROJECT = PYPROJECT["project"]
 
 
 def requirements(extras: list[str]) -> Iterator[str]:
@@ -28,7 +27,6 @@ if __name__ == "__main__":
     parser.add_argument("extras", nargs="*")
     parser.add_argument("--lowest", action="store_true")
     args = parser.parse_args()
-    lines = list(requirements(args.extras))
-    if args.lowest:
-        lines = [line.replace(">=", "==") for line in PROJECT["dependencies"] + lines]
-    print("\n".join(lines))
+    lines = PYPROJECT["build-system"]["requires"] + PROJECT["dependencies"]
+    text = "\n".join(dict.fromkeys([*lines, *requirements(args.extras)]))
+    print(text.replace(">=", "==") if args.lowest else text)
