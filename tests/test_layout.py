@@ -1,0 +1,82 @@
+"""Imports point one way, and the slow libraries load only where they are used."""
+
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sparsefit
+
+PACKAGE = Path(sparsefit.__file__).parent
+NUMERICAL = {"solvers", "wavelets", "_arrays"}
+SHARED = NUMERICAL | {"_options", "_runtime", "_storage"}
+MAY_IMPORT = {
+    "_arrays": set(),
+    "_options": {"_arrays"},
+    "_runtime": {"_arrays", "_options"},
+    "_storage": {"_arrays"},
+    "datasets": set(),
+    "solvers": NUMERICAL,
+    "wavelets": NUMERICAL,
+    "design": SHARED,
+    "tuning": SHARED | {"design"},
+    "results": SHARED | {"design"},
+    "denoising": SHARED | {"tuning", "results"},
+    "models": SHARED | {"design", "tuning", "results"},
+    "estimators": SHARED | {"design", "results", "models", "sparsefit"},
+}
+IMPORT = re.compile(r"^ *(?:from ([\w.]+) c?import |c?import ([\w.]+))", re.MULTILINE)
+SOURCES = [
+    file
+    for pattern in ("*.py", "*.pyx", "*.pxd", "*.pyi")
+    for file in PACKAGE.rglob(pattern)
+    if file != PACKAGE / "__init__.py"
+]
+
+
+def part_of(file):
+    return Path(file.relative_to(PACKAGE).parts[0]).stem
+
+
+def imports_of(part):
+    """Each module that a part imports, inside functions too, with the file."""
+    for file in SOURCES:
+        if part_of(file) == part:
+            for names in IMPORT.findall(file.read_text(encoding="utf-8")):
+                yield file.name, "".join(names)
+
+
+def test_every_part_has_its_place():
+    assert {part_of(file) for file in SOURCES} == set(MAY_IMPORT)
+
+
+@pytest.mark.parametrize("part", MAY_IMPORT)
+def test_imports_point_one_way(part):
+    for file, module in imports_of(part):
+        path = module.split(".")
+        assert path[0], f"{file} has a relative import"
+        if path[0] == "sparsefit":
+            assert path[:2][-1] in {part, *MAY_IMPORT[part]}, f"{file} imports {module}"
+
+
+@pytest.mark.parametrize("part", sorted(NUMERICAL))
+def test_the_numerical_parts_never_see_a_table(part):
+    libraries = {module.partition(".")[0] for _, module in imports_of(part)}
+    assert "numpy" in libraries
+    assert not libraries & {"pandas", "formulaic", "statsmodels"}
+
+
+def test_importing_the_package_loads_no_slow_library():
+    done = subprocess.run(
+        [sys.executable, "-c", "import sys, sparsefit; print(*sys.modules)"],
+        cwd=PACKAGE.parent,
+        stdout=subprocess.PIPE,
+        text=True,
+        check=True,
+    )
+    loaded = set(done.stdout.split())
+    assert "sparsefit.models.sbite" in loaded
+    assert not loaded & {"statsmodels", "matplotlib", "sklearn", "dask", "distributed"}
+    assert not loaded & {"joblib", "pywt", "tqdm"}
