@@ -77,7 +77,9 @@ def prose(page):
 
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", prose(page), re.MULTILINE)
-    return {re.sub(r"[^\w\- ]", "", each).lower().replace(" ", "-") for each in headings}
+    return {
+        re.sub(r"[^\w\- ]", "", each).lower().replace(" ", "-") for each in headings
+    }
 
 
 @pytest.fixture

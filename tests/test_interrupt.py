@@ -9,7 +9,7 @@ import pytest
 
 import sparsefit
 
-# The timer counts processor time, so it fires well inside the fit on a busy machine too.
+# The timer counts processor time, so it fires inside the fit on a busy machine too.
 SCRIPT = """
 import signal
 import numpy as np, pandas as pd, sparsefit as sf

@@ -9,7 +9,16 @@ import pandas as pd
 
 import sparsefit as sf
 from benchmarks.designs import autoregressive, groups_of, respond, table
-from benchmarks.speed.peers import Case, adelie, celer, glmnet, glum, installed, skglm, sklearn
+from benchmarks.speed.peers import (
+    Case,
+    adelie,
+    celer,
+    glmnet,
+    glum,
+    installed,
+    skglm,
+    sklearn,
+)
 from benchmarks.speed.timing import Row, seconds
 from sparsefit._arrays import Floats
 from sparsefit.solvers.families import FAMILIES
@@ -42,14 +51,24 @@ class Work:
     case: Case
 
     @classmethod
-    def of(cls, data: pd.DataFrame, family: str = "gaussian", size: int = 1, depth: float = 0.01) -> "Work":
+    def of(
+        cls,
+        data: pd.DataFrame,
+        family: str = "gaussian",
+        size: int = 1,
+        depth: float = 0.01,
+    ) -> "Work":
         X, y = data.drop(columns="y").to_numpy(), data["y"].to_numpy()
         n, p = X.shape
-        blocks = np.linalg.qr((X - X.mean(0)).reshape(n, -1, size).transpose(1, 0, 2))[0]
+        blocks = np.linalg.qr((X - X.mean(0)).reshape(n, -1, size).transpose(1, 0, 2))[
+            0
+        ]
         top = np.linalg.norm(y @ blocks, axis=1).max() / np.sqrt(size)
         X = np.asfortranarray(blocks.transpose(1, 0, 2).reshape(n, p) * np.sqrt(n))
         options = {"groups": groups_of([size] * (p // size))} if size > 1 else {}
-        return cls(data, options, Case(X, y, top * np.geomspace(1, depth, 100), family, size))
+        return cls(
+            data, options, Case(X, y, top * np.geomspace(1, depth, 100), family, size)
+        )
 
     def objectives(self, X: Floats, params: Floats) -> Floats:
         """The objective at each row of coefficients of X's columns."""
@@ -63,12 +82,23 @@ class Work:
         return losses.sum(axis=1) / 2 + case.lam[: len(params)] * case.size**0.5 * norms
 
 
-def path_rows(name: str, work: Work, peers: list, target: float | None) -> Iterator[Row]:
+def path_rows(
+    name: str, work: Work, peers: list, target: float | None
+) -> Iterator[Row]:
     """A row per peer, fastest first. The target is held against the fastest."""
     case = work.case
-    call = partial(sf.lasso_path, "y ~ .", work.data, lam=case.lam, family=case.family, **work.options)
+    call = partial(
+        sf.lasso_path,
+        "y ~ .",
+        work.data,
+        lam=case.lam,
+        family=case.family,
+        **work.options,
+    )
     ours = seconds(call)
-    objectives = work.objectives(work.data.drop(columns="y").to_numpy(), call().to_numpy())
+    objectives = work.objectives(
+        work.data.drop(columns="y").to_numpy(), call().to_numpy()
+    )
     timed = [(*peer(case), peer.__name__) for peer in filter(installed, peers)]
     for theirs, params, peer in sorted(timed, key=lambda each: each[0]):
         gaps = work.objectives(case.X, params) / objectives[: len(params)] - 1
@@ -79,7 +109,9 @@ def path_rows(name: str, work: Work, peers: list, target: float | None) -> Itera
         target = None
 
 
-def default_rows(name: str, models: dict, peer, case: Case, target: float | None) -> Iterator[Row]:
+def default_rows(
+    name: str, models: dict, peer, case: Case, target: float | None
+) -> Iterator[Row]:
     if installed(peer):
         theirs = peer(case, "cv")[0]
         for model, work in models.items():
@@ -94,12 +126,17 @@ def rows() -> Iterator[Row]:
         plain, grouped = Work.of(data), Work.of(data, size=5)
         peers = [glmnet, adelie, sklearn, celer, skglm, glum]
         yield from path_rows(f"Lasso path, {shape}", plain, peers, 1 / 2 if wide else 1)
-        yield from path_rows(f"Group lasso path, {shape}", grouped, [adelie, celer], 1 / 2)
+        yield from path_rows(
+            f"Group lasso path, {shape}", grouped, [adelie, celer], 1 / 2
+        )
         for family, target in ("poisson", 1 / 1.5), ("binomial", None):
             work = Work.of(simulate(n, p, family), family)
             name = f"{family.capitalize()} lasso path, {shape}"
             yield from path_rows(name, work, [glmnet, adelie, glum], target)
-        singles, groups = {sf.sbite: plain, sf.subbotin_glm: plain}, {sf.group_lasso_cp: grouped}
+        singles, groups = (
+            {sf.sbite: plain, sf.subbotin_glm: plain},
+            {sf.group_lasso_cp: grouped},
+        )
         if wide:
             yield from default_rows(shape, singles, glmnet, plain.case, 1 / 15)
             yield from default_rows(shape, groups, adelie, grouped.case, 1 / 5)
@@ -112,7 +149,9 @@ def rows() -> Iterator[Row]:
         "100 x 20,000": Work.of(simulate(100, 20_000)),
     }
     for name, work in others.items():
-        yield from path_rows(f"Lasso path, {name}", work, [glmnet, adelie, sklearn], None)
+        yield from path_rows(
+            f"Lasso path, {name}", work, [glmnet, adelie, sklearn], None
+        )
         yield from default_rows(name, {sf.sbite: work}, glmnet, work.case, None)
     huge = Work.of(simulate(1_000_000, 100))
     yield from path_rows("Lasso path, 1,000,000 x 100", huge, [glmnet, sklearn], None)

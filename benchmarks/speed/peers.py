@@ -52,7 +52,9 @@ def _outside(name: str, command: list[object], case: Case, task: str) -> Timed:
         for file, values in {"X": case.X.T, "y": case.y, "lam": case.lam}.items():
             np.ascontiguousarray(values).tofile(folder / file)
         arguments = map(str, [*command, folder, task, case.family, case.size])
-        done = subprocess.run(list(arguments), check=True, capture_output=True, text=True)
+        done = subprocess.run(
+            list(arguments), check=True, capture_output=True, text=True
+        )
         VERSIONS[name] = done.stdout.split()[-1]
         out = np.fromfile(folder / "out")
     return out[0], out[1:].reshape(-1, case.X.shape[1] + 1) if task == "path" else None

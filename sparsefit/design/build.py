@@ -7,6 +7,7 @@ import numpy as np
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit._options import check_choice
+from sparsefit._storage import pack_values
 from sparsefit.design.damage import check_alignment, check_totals
 from sparsefit.design.encoding import (
     Encoding,
@@ -35,7 +36,6 @@ from sparsefit.design.screening import find_placeholders, screen_dot
 from sparsefit.design.spec import Spec, fingerprint
 from sparsefit.design.table import Table
 from sparsefit.design.wording import shown
-from sparsefit.results.storage import pack_values
 
 
 def build_sample(

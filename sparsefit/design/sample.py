@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from sparsefit._arrays import Floats, Indices, Mask
+from sparsefit._storage import State, pack_index, unpack_index
 from sparsefit.design.matrix import RawMatrix, check_positions
 from sparsefit.design.spec import Spec
-from sparsefit.results.storage import State, pack_index, unpack_index
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefit._arrays import Floats, Indices, Mask
+from sparsefit._storage import State, unpack_values
 from sparsefit.design.damage import unknown_column
 from sparsefit.design.encoding import Encoding, all_atoms, assemble
 from sparsefit.design.expression import Expression
@@ -17,7 +18,6 @@ from sparsefit.design.matrix import check_positions, spans, starts_of
 from sparsefit.design.rows import check_finite, check_numbers, find_argument
 from sparsefit.design.table import Table
 from sparsefit.design.wording import shown
-from sparsefit.results.storage import State, unpack_values
 
 
 @dataclass(frozen=True, eq=False)

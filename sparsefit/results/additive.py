@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from sparsefit._arrays import Floats, Indices
+from sparsefit._storage import State
 from sparsefit.design import Sample
 from sparsefit.results.base import Result
 from sparsefit.results.record import Record
-from sparsefit.results.storage import State
 from sparsefit.solvers.additive import Fit
 from sparsefit.solvers.additive_dictionary import RANK_TOLERANCE, standardise
 

@@ -11,12 +11,12 @@ import pandas as pd
 from sparsefit._arrays import Floats, Indices
 from sparsefit._options import check_choice, check_count, check_number, check_seed
 from sparsefit._runtime import Workers, warn
+from sparsefit._storage import State, stamp, unstamp
 from sparsefit.design import Sample
 from sparsefit.results.halves import fit_halves, frequencies
 from sparsefit.results.inference import multi_split
 from sparsefit.results.record import Record
 from sparsefit.results.refit import statsmodels_fit
-from sparsefit.results.storage import State, stamp, unstamp
 from sparsefit.results.summary import Summary, number
 from sparsefit.solvers.families import FAMILIES
 

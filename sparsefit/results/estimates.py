@@ -8,9 +8,7 @@ import pandas as pd
 
 from sparsefit._arrays import Floats, Mask
 from sparsefit._options import check_choice
-from sparsefit.results import estimate_plots as plots
-from sparsefit.results.axes import get_axes
-from sparsefit.results.storage import (
+from sparsefit._storage import (
     State,
     pack_frame,
     pack_index,
@@ -19,6 +17,8 @@ from sparsefit.results.storage import (
     unpack_index,
     unstamp,
 )
+from sparsefit.results import estimate_plots as plots
+from sparsefit.results.axes import get_axes
 from sparsefit.results.summary import Summary, listing, number
 
 if TYPE_CHECKING:

@@ -6,7 +6,14 @@ import scipy.linalg
 from sparsefit._arrays import Floats, Indices
 from sparsefit.solvers._descent import Descent
 from sparsefit.solvers._layout import Columns, Gram
-from sparsefit.solvers.linalg import EPSILON, SINGULAR, SOUND, gram, scan, sound_cholesky
+from sparsefit.solvers.linalg import (
+    EPSILON,
+    SINGULAR,
+    SOUND,
+    gram,
+    scan,
+    sound_cholesky,
+)
 from sparsefit.solvers.problem import Batch, Points, Problem, Solver
 from sparsefit.solvers.rules import Rule
 

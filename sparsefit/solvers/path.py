@@ -54,9 +54,7 @@ class Walker:
         """The solutions at all the levels."""
         return join(list(self.walk(rule, weights, np.asarray(levels, dtype=float))))
 
-    def walk(
-        self, rule: Rule, weights: Floats, levels: Floats
-    ) -> Iterator[Points]:
+    def walk(self, rule: Rule, weights: Floats, levels: Floats) -> Iterator[Points]:
         """The solutions at decreasing levels, a few at a time."""
         problem = self.problem
         eligible = np.flatnonzero(np.isfinite(weights))

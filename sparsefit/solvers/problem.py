@@ -185,7 +185,9 @@ class Problem(ABC):
     def runs(self, points: Points) -> Iterator[Points]:
         """Split solutions into runs of neighbours that use the same blocks, trimmed."""
         blocks, norms = self.block_norms(points)
-        used = np.repeat((norms > 0) | (blocks < self.n_free), self.sizes[blocks], axis=1)
+        used = np.repeat(
+            (norms > 0) | (blocks < self.n_free), self.sizes[blocks], axis=1
+        )
         changes = np.flatnonzero((used[1:] != used[:-1]).any(axis=1)) + 1
         for first, stop in pairwise([0, *changes, len(points)]):
             yield points[first:stop].trimmed(used[first])

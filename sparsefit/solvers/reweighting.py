@@ -115,7 +115,9 @@ class Reweighting:
             self.trail = [*(self.trail[-2:] if onward else []), (level, theta)]
         return batch
 
-    def _follow(self, level: float, theta: Floats, eta: Floats) -> tuple[Floats, Floats]:
+    def _follow(
+        self, level: float, theta: Floats, eta: Floats
+    ) -> tuple[Floats, Floats]:
         """Extrapolate the trail if that is a small step, stopping blocks at zero."""
         problem = self.problem
         levels, thetas = zip(*self.trail, strict=True)
@@ -125,13 +127,17 @@ class Reweighting:
             levels, thetas = levels[-2:], thetas[-2:]
         step = -theta
         for own, known in zip(levels, thetas, strict=True):
-            shares = [(level - other) / (own - other) for other in levels if other != own]
+            shares = [
+                (level - other) / (own - other) for other in levels if other != own
+            ]
             step += math.prod(shares) * known
         ahead = np.add.reduceat(theta * (theta + step), problem.starts[:-1])
         ahead[: problem.n_free] = 1
         step = np.where(ahead[problem.owners] > 0, step, -theta)
         change = problem.change(step)
-        return (theta + step, eta + change) if np.abs(change).max() < 1 else (theta, eta)
+        return (
+            (theta + step, eta + change) if np.abs(change).max() < 1 else (theta, eta)
+        )
 
     def _solve(
         self,

@@ -54,7 +54,9 @@ def lasso_by_leave_one_out(problem: Problem, anchor: float | None = None) -> Can
 def _errors(problem: Problem, lams: Floats) -> Iterator[tuple[Candidates, Floats]]:
     """Runs of fits with one support, and their leave-one-out deviances."""
     leverages = _Leverages(problem) if isinstance(problem, LeastSquares) else None
-    for window in Walker(problem, window=WINDOW if problem.screens else None).walk(LASSO, problem.lasso_weights, lams):
+    for window in Walker(problem, window=WINDOW if problem.screens else None).walk(
+        LASSO, problem.lasso_weights, lams
+    ):
         for points in problem.runs(window):
             these, lams = lams[: len(points)], lams[len(points) :]
             df = _shrunken_df(problem, points, these)
@@ -64,7 +66,10 @@ def _errors(problem: Problem, lams: Floats) -> Iterator[tuple[Candidates, Floats
                 assert isinstance(problem, Likelihood)
                 shares = df / max(len(points.support), 1)
                 errors = np.array(
-                    [_likelihood_error(problem, points[[i]], s) for i, s in enumerate(shares)]
+                    [
+                        _likelihood_error(problem, points[[i]], s)
+                        for i, s in enumerate(shares)
+                    ]
                 )
             yield Candidates(these, np.ones(len(these)), points, df), errors
 

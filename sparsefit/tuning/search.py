@@ -72,7 +72,9 @@ class Curve:
         order = np.argsort(-lams, kind="stable")
         levels = self.levels(lams[order])
         problem = self.problem
-        walker = Walker(problem, window=3 * WINDOW if problem.nobs > problem.width else None)
+        walker = Walker(
+            problem, window=3 * WINDOW if problem.nobs > problem.width else None
+        )
         points = walker.solve(self.rule, self.weights, levels)
         return points[np.argsort(order)]
 

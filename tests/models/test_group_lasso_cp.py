@@ -100,7 +100,10 @@ def test_overlapping_groups_count_their_joint_rank():
 
 
 def test_correction_selects_far_less_than_plain_cp_when_wide():
-    options, false = {"groups": groups_of([3] * 200), "sigma": 1}, {"mirror": 0, "cp": 0}
+    options, false = (
+        {"groups": groups_of([3] * 200), "sigma": 1},
+        {"mirror": 0, "cp": 0},
+    )
     for seed, select in product(range(5), false):
         data = simulate(100, 600, seed, rho=0)
         fit = sf.group_lasso_cp("y ~ .", data, select=select, **options)

@@ -11,7 +11,7 @@ import statsmodels.formula.api as smf
 from pandas.testing import assert_frame_equal, assert_series_equal
 
 import sparsefit as sf
-from sparsefit.results.storage import FORMAT
+from sparsefit._storage import FORMAT
 
 TERMS = ["<b>x", "$a_{$", "u", "v", "w", "g"]
 REAL = {"<b>x", "$a_{$", "g"}
