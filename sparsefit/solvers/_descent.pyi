@@ -14,4 +14,5 @@ class Descent:
         theta: Floats,
         state: Floats,
         damping: float = 1,
+        repeated: bool = False,
     ) -> tuple[Floats, Floats, Mask]: ...

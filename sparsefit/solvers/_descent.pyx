@@ -44,6 +44,9 @@ cdef class Descent:
     cdef Py_ssize_t counts[TIERS]
     cdef double credit, unchecked
     cdef Py_ssize_t sweeps
+    # The last two solutions, the level of the latest, and how far it fell from before.
+    cdef double[::1] earlier, latest
+    cdef double level, fall
 
     def __init__(self, Layout layout, starts, curvatures):
         width = layout.matrix.shape[1]
@@ -54,6 +57,7 @@ cdef class Descent:
         self.all_columns = np.arange(width)
         self.target = np.zeros(width)
         self.retreat = np.zeros(width)
+        self.earlier, self.latest = np.zeros((2, width))
         self.last_sizes = np.full(len(curvatures), 1e150)
         self.tiers = np.zeros((TIERS, len(curvatures)), dtype=np.intp)
 
@@ -67,14 +71,17 @@ cdef class Descent:
         double[::1] theta,
         double[::1] state,
         double damping=1,
+        bint repeated=False,
     ):
         """Solve at each level in turn, with thresholds ``level * weights``.
 
         `theta` and its `state` are the start, and are overwritten. Only the `working`
-        blocks move. The penalty is divided by `damping`. Returns the coefficients and
-        the state at each level, and whether it converged.
+        blocks move. The penalty is divided by `damping`. If the call will be `repeated`
+        until nothing moves, the full check is left to the last.
+        Returns the coefficients and the state at each level, and whether it converged.
         """
         cdef Py_ssize_t i, k, count = levels.shape[0]
+        cdef double fall
         cdef double[:, ::1] thetas = np.empty((count, theta.shape[0]))
         cdef double[:, ::1] states = np.empty((count, state.shape[0]))
         cdef unsigned char[::1] converged = np.zeros(count, dtype=np.uint8)
@@ -84,61 +91,69 @@ cdef class Descent:
             for k in range(count):
                 for i in range(working.shape[0]):
                     self.point.thresholds[working[i]] = levels[k] * weights[working[i]]
-                if k >= 2 and levels[k - 1] != levels[k - 2]:
-                    self.follow_path(
-                        &thetas[k - 2, 0],
-                        (levels[k] - levels[k - 1]) / (levels[k - 1] - levels[k - 2]),
-                    )
-                converged[k] = self.solve(tolerances[k])
+                fall, self.level = self.level - levels[k], levels[k]
+                if fall > 0 and self.fall > 0 and is_convex(self.point.rule):
+                    self.follow_path(fall / self.fall)
+                converged[k] = self.solve(tolerances[k], repeated)
+                self.earlier, self.latest = self.latest, self.earlier
+                self.latest[:], self.fall = theta, fall
                 thetas[k, :] = theta
                 states[k, :] = state
         return np.asarray(thetas), np.asarray(states), np.asarray(converged, dtype=bool)
 
-    cdef void follow_path(self, const double* earlier, double ratio) noexcept nogil:
+    cdef void follow_path(self, double ratio) noexcept nogil:
         """Continue the path's last step, stopping coefficients at zero."""
         cdef Py_ssize_t i, column, block, first, stop
         cdef double* theta = &self.point.theta[0]
         cdef double* direction = &self.point.direction[0]
         cdef double ahead
-        if not is_convex(self.point.rule):
-            return
         self.point.gather(self.working)
         for i in range(self.point.n_blocks):
             block = self.point.blocks[i]
             first, stop = self.point.starts[block], self.point.starts[block + 1]
             ahead = 0
             for column in range(first, stop):
-                direction[column] = ratio * (theta[column] - earlier[column])
+                direction[column] = ratio * (theta[column] - self.earlier[column])
                 ahead += theta[column] * (theta[column] + direction[column])
             if ahead < 0 and self.point.thresholds[block] > 0:
                 for column in range(first, stop):
                     direction[column] = -theta[column]
         self.point.advance(True)
 
-    cdef bint solve(self, double tolerance) except -1 nogil:
+    cdef bint solve(self, double tolerance, bint repeated) except -1 nogil:
         """Iterate until no working block is further than `tolerance` from its optimum.
 
         The sweeps that find so have moved nothing, so they certify the point returned.
         """
         cdef double error = 0, bound
-        cdef Py_ssize_t i, tier
+        cdef Py_ssize_t i, tier, tiers = TIERS
+        cdef bint exact, hasty
         self.sweeps = 0
         self.point.gather(self.working)
         if self.newton.is_curved():
             self.credit = 0  # such a factor is not kept, so saving up for it is futile
+        # If a Newton step is due, one error in a tier is all that need be found.
+        hasty = self.credit >= self.newton.cost()
         while self.sweeps < MOST_SWEEPS:
             bound = tolerance
             for i in range(self.point.n_columns):
                 bound += ROUNDING * fabs(self.point.theta[self.point.columns[i]])
             self.sort_into_tiers()
-            for tier in range(TIERS):
-                error = self.sweep(self.counts[tier], &self.tiers[tier, 0], bound)
+            for tier in range(tiers):
+                error = self.sweep(
+                    self.counts[tier],
+                    &self.tiers[tier, 0],
+                    bound,
+                    hasty and tier == ACTIVE,
+                )
                 if error:
                     break
             if error == 0:
                 return True
             self.point.gather(self.working)
-            self.settle(fmax(bound / 2, error / 30))
+            exact, hasty = self.settle(fmax(bound / 2, error / 30)), False
+            if repeated:
+                tiers = ACTIVE if exact else REMOTE
         return False
 
     cdef void sort_into_tiers(self) noexcept nogil:
@@ -163,28 +178,36 @@ cdef class Descent:
             self.tiers[tier, self.counts[tier]] = block
             self.counts[tier] += 1
 
-    cdef int settle(self, double tolerance) except -1 nogil:
-        """Improve the active blocks: by sweeps, until they have cost a Newton step."""
+    cdef bint settle(self, double tolerance) except -1 nogil:
+        """Improve the active blocks: by sweeps, until they have cost a Newton step.
+
+        Returns whether that step was taken on a quadratic, and so ended at its minimum.
+        """
         cdef bint accelerate = is_convex(self.point.rule)
         cdef double cost = self.newton.cost()
+        cdef const Py_ssize_t* blocks = &self.point.blocks[0]
         self.anderson.sweeps = 0
         while self.credit < cost and self.sweeps < MOST_SWEEPS:
             self.anderson.before_sweep()
-            if self.sweep(self.point.n_blocks, &self.point.blocks[0], 0) <= tolerance:
-                return 0
+            if self.sweep(self.point.n_blocks, blocks, 0, False) <= tolerance:
+                return False
             if accelerate:
                 self.anderson.after_sweep()
-        if self.credit >= cost:
-            self.point.gather(self.working)
-            if self.point.n_columns:
-                self.newton.take_step()
-            self.credit = 0
-        return 0
+        if self.credit < cost:
+            return False
+        self.credit = 0
+        self.point.gather(self.working)
+        if self.point.n_columns:
+            self.newton.take_step()
+        return accelerate and self.newton.plain
 
     cdef double sweep(
-        self, Py_ssize_t count, const Py_ssize_t* blocks, double tolerance
+        self, Py_ssize_t count, const Py_ssize_t* blocks, double tolerance, bint hasty
     ) except -1 nogil:
-        """Update each block in turn, and return the largest error that was mended."""
+        """Update each block in turn, and return the largest error that was mended.
+
+        A `hasty` sweep ends at the first.
+        """
         cdef double largest = 0, work = 0, moved = 0, error
         cdef Py_ssize_t i, width
         for i in range(count):
@@ -193,6 +216,8 @@ cdef class Descent:
             width = self.point.starts[blocks[i] + 1] - self.point.starts[blocks[i]]
             work += width
             moved += width * (error > 0)
+            if hasty and error:
+                break
         work *= self.point.layout.product_cost
         work += moved * self.point.layout.length
         self.sweeps += 1

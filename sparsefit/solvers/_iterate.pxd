@@ -13,5 +13,6 @@ cdef class Iterate:
 
     cdef void gather(self, const Py_ssize_t[::1] working) noexcept nogil
     cdef void advance(self, bint search) noexcept nogil
+    cdef void move(self, bint search) noexcept nogil
     cdef double step_length(self) noexcept nogil
     cdef double penalty_slope(self, double length) noexcept nogil

@@ -43,13 +43,16 @@ cdef class Iterate:
 
     cdef void advance(self, bint search) noexcept nogil:
         """Step along `direction`: all the way, or with `search` as far as descends."""
-        cdef Py_ssize_t i, column
-        cdef double length
         self.change[:] = 0
         self.layout.add(
             self.n_columns, &self.columns[0], &self.direction[0], &self.change[0]
         )
-        length = self.step_length() if search else 1
+        self.move(search)
+
+    cdef void move(self, bint search) noexcept nogil:
+        """The same, for a caller that has set `change` to ``matrix @ direction``."""
+        cdef Py_ssize_t i, column
+        cdef double length = self.step_length() if search else 1
         if length:
             axpy(self.layout.length, -length, &self.change[0], &self.state[0])
         for i in range(self.n_columns):

@@ -18,6 +18,20 @@ cdef enum:
     CHUNK = 512  # rows gathered at a time for a Gram matrix
 
 
+def weighted_columns(
+    const double[::1, :] matrix, const Py_ssize_t[::1] columns, const double[::1] rows
+):
+    """``matrix[:, columns] * rows[:, None]``, in one pass."""
+    cdef double[::1, :] out = np.empty((rows.shape[0], columns.shape[0]), order="F")
+    cdef Py_ssize_t i, j, column
+    with nogil:
+        for j in range(columns.shape[0]):
+            column = columns[j]
+            for i in range(rows.shape[0]):
+                out[i, j] = matrix[i, column] * rows[i]
+    return np.asarray(out)
+
+
 cdef class Layout:
     """What the solver asks of its data."""
 

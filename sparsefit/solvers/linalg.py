@@ -9,7 +9,7 @@ EPSILON = float(np.finfo(float).eps)
 SOUND = 1e-6  # the least reciprocal condition number of a well-behaved Gram matrix
 SINGULAR = 1e-11  # the relative size of a singular value that counts as zero
 CHUNK_CELLS = 2**19  # of a temporary that should stay in cache
-SMALL_PRODUCT = 500_000  # multiplications
+SMALL_PRODUCT = 1_000_000  # multiplications
 CHUNK_WORK = 2e10  # multiplications between chances to interrupt
 
 
@@ -38,11 +38,11 @@ def scan(rows: Floats, Z: Floats) -> Floats:
     step = SMALL_PRODUCT // max(rows.size, 1) // 8 * 8
     if len(rows) == 1 or step < 16:
         return rows @ Z
-    products = np.empty((len(rows), Z.shape[1]))
+    vectors, products = rows.T.copy(), np.empty((Z.shape[1], len(rows)))
     for first in range(0, Z.shape[1], step):
         columns = slice(first, first + step)
-        np.matmul(rows, Z[:, columns], out=products[:, columns])
-    return products
+        np.matmul(Z.T[columns], vectors, out=products[columns])
+    return products.T
 
 
 def sound_cholesky(matrix: Floats, least: float) -> Floats | None:

@@ -14,9 +14,10 @@ from sparsefit.solvers.rules import Rule
 
 # The error allowed in a block's optimality condition, relative to its threshold.
 # A path over more than LARGE cells gets the looser one, and every chosen fit the last.
-SMALL_TOLERANCE, LARGE_TOLERANCE, FINAL_TOLERANCE = 1e-9, 5e-5, 1e-12
+SMALL_TOLERANCE, LARGE_TOLERANCE, FINAL_TOLERANCE = 1e-9, 5e-4, 1e-12
+CEILING = 5e-6  # on that error, relative to the largest gradient at the null fit
 LARGE = 10**6
-WINDOW = 10
+WINDOW = 8
 SCREENED_SHARE = 0.25  # with fewer blocks than this eligible, all of them are swept
 # A block joins the working set if its gradient is forecast to reach this share of its
 # cutoff. At most FEWEST_NEW join at once, or twice the active blocks if that is more.
@@ -86,6 +87,7 @@ class Walker:
             ahead = levels[done : done + self.window]
             cutoffs = rule.cutoff(ahead)
             tolerances = self.tolerance * rule.force(ahead * least, self._reach)
+            tolerances = np.minimum(tolerances, CEILING * self._reach)
             tolerances += problem.rounding
             working = eligible
             if screens:

@@ -11,7 +11,7 @@ import numpy as np
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit.solvers._descent import Descent
-from sparsefit.solvers._layout import Columns, Gram, Layout
+from sparsefit.solvers._layout import Columns, Gram, Layout, weighted_columns
 from sparsefit.solvers.linalg import gram
 from sparsefit.solvers.problem import Batch
 from sparsefit.solvers.rules import Rule
@@ -24,27 +24,47 @@ MOST_STEPS = 500
 SLOW = 0.2
 # Up to this change in the linear predictor, a quadratic is right to two percent.
 SHORT = 0.05
+# With weights this even, the model's residual gives that change to enough digits.
+EVEN = 1e-5
+
+
+class Workspace:
+    """The working blocks. Coefficients in this module are on their `columns` alone."""
+
+    def __init__(self, problem: "Likelihood", working: Indices) -> None:
+        self.problem, self.working = problem, working
+        self.columns, self.starts = (
+            problem.columns(working),
+            problem.sub_starts(working),
+        )
+        self.sizes, self.free = problem.sizes[working], working < problem.n_free
+
+    def spread(self, theta: Floats) -> Floats:
+        """The same coefficients, on all of the design's columns."""
+        dense = np.zeros(self.problem.width)
+        dense[self.columns] = theta
+        return dense
+
+    def change(self, step: Floats) -> Floats:
+        return self.problem.change(self.spread(step))
 
 
 class Quadratic:
     """The likelihood's quadratic model on a working set, with fixed weights."""
 
-    def __init__(self, problem: "Likelihood", working: Indices, mean: Floats) -> None:
-        self.working, self.columns = working, problem.columns(working)
+    def __init__(self, space: Workspace, mean: Floats) -> None:
+        problem, self.space = space.problem, space
         curvature = problem.curvature(mean)
         self.variances = curvature * problem.weights / problem.unit**2
-        self._design = Columns(problem.Z)
         self._roots = None
+        self._even = curvature.min() > EVEN * curvature.max()
         layout: Layout
-        if problem.nobs > 4 * len(self.columns):
-            layout = Gram(gram(problem.Z, self.columns, curvature))
+        if problem.nobs > 4 * len(space.columns):
+            layout = Gram(gram(problem.Z, space.columns, curvature))
         else:
             self._roots = np.sqrt(curvature)
-            weighted = problem.Z.T[self.columns]
-            weighted *= self._roots
-            layout = Columns(weighted.T)
-        starts = problem.sub_starts(working)
-        self._descent = Descent(layout, starts, layout.curvatures(starts))
+            layout = Columns(weighted_columns(problem.Z, space.columns, self._roots))
+        self._descent = Descent(layout, space.starts, layout.curvatures(space.starts))
 
     def minimise(
         self,
@@ -54,25 +74,35 @@ class Quadratic:
         theta: Floats,
         residual: Floats,
         damping: float,
-    ) -> tuple[Floats, bool]:
-        """The penalised minimum, with the Hessian multiplied by `damping`."""
+    ) -> tuple[Floats, Floats | None, bool]:
+        """The penalised minimum, with the Hessian multiplied by `damping`.
+
+        Also what it adds to the linear predictor, or None if it is `theta`, and whether
+        the search converged.
+        """
+        space = self.space
         if self._roots is None:
-            state = self._design.gradients(self.columns, residual)
+            start = Columns(space.problem.Z).gradients(
+                space.columns, residual / damping
+            )
         else:
-            state = residual / self._roots
-        found, _, converged = self._descent.run(
+            start = residual / (damping * self._roots)
+        (minimum,), (end,), (converged,) = self._descent.run(
             rule,
-            np.arange(len(self.working)),
+            np.arange(len(thresholds)),
             thresholds,
             np.ones(1),
             np.array([tolerance / damping]),
-            theta[self.columns],
-            state / damping,
+            theta.copy(),
+            start.copy(),
             damping,
+            repeated=True,
         )
-        minimum = np.zeros_like(theta)
-        minimum[self.columns] = found[0]
-        return minimum, bool(converged[0])
+        if np.array_equal(minimum, theta):
+            return theta, None, converged
+        if self._roots is not None and self._even:
+            return minimum, (start - end) / np.sqrt(self.variances), converged
+        return minimum, space.change(minimum - theta), converged
 
 
 class Reweighting:
@@ -80,6 +110,7 @@ class Reweighting:
 
     def __init__(self, problem: "Likelihood") -> None:
         self.problem = problem
+        self.space = Workspace(problem, np.zeros(0, dtype=np.intp))
         self.model: Quadratic | None = None
         self.trail: list[tuple[float, Floats]] = []
         """The last few levels and their solutions."""
@@ -94,32 +125,40 @@ class Reweighting:
         theta: Floats,
     ) -> Batch:
         problem, count = self.problem, len(levels)
-        if self.model and not np.array_equal(self.model.working, working):
-            self.model = None
+        if not np.array_equal(self.space.working, working):
+            self._move_to(Workspace(problem, working))
         batch = Batch(
-            np.empty((count, problem.width)),
+            np.zeros((count, problem.width)),
             np.empty((count, problem.nobs)),
             np.empty(count),
             np.empty(count, dtype=bool),
         )
-        eta = problem.predictor(theta)
+        columns = self.space.columns
+        theta, eta = theta[columns], problem.predictor(theta)
         for k, level in enumerate(levels):
             if rule.convex and len(self.trail) > 1:
                 theta, eta = self._follow(level, theta, eta)
             theta, eta, batch.states[k], batch.converged[k] = self._solve(
-                rule, working, level * weights[working], tolerances[k], theta, eta
+                rule, level * weights[working], tolerances[k], theta, eta
             )
-            batch.theta[k], batch.deviance[k] = theta, problem.deviance(eta)
+            batch.theta[k, columns], batch.deviance[k] = theta, problem.deviance(eta)
             # A path that turns back has been corrected, so its trail starts again.
             onward = self.trail and level < self.trail[-1][0]
             self.trail = [*(self.trail[-2:] if onward else []), (level, theta)]
         return batch
 
+    def _move_to(self, space: Workspace) -> None:
+        self.trail = [
+            (level, self.space.spread(theta)[space.columns])
+            for level, theta in self.trail
+        ]
+        self.space, self.model = space, None
+
     def _follow(
         self, level: float, theta: Floats, eta: Floats
     ) -> tuple[Floats, Floats]:
         """Extrapolate the trail if that is a small step, stopping blocks at zero."""
-        problem = self.problem
+        space = self.space
         levels, thetas = zip(*self.trail, strict=True)
         if level >= levels[-1]:
             return theta, eta
@@ -127,22 +166,18 @@ class Reweighting:
             levels, thetas = levels[-2:], thetas[-2:]
         step = -theta
         for own, known in zip(levels, thetas, strict=True):
-            shares = [
-                (level - other) / (own - other) for other in levels if other != own
-            ]
-            step += math.prod(shares) * known
-        ahead = np.add.reduceat(theta * (theta + step), problem.starts[:-1])
-        ahead[: problem.n_free] = 1
-        step = np.where(ahead[problem.owners] > 0, step, -theta)
-        change = problem.change(step)
-        return (
-            (theta + step, eta + change) if np.abs(change).max() < 1 else (theta, eta)
-        )
+            others = [other for other in levels if other != own]
+            step += math.prod((level - at) / (own - at) for at in others) * known
+        ahead = np.add.reduceat(theta * (theta + step), space.starts[:-1]) > 0
+        step = np.where(np.repeat(ahead | space.free, space.sizes), step, -theta)
+        change = space.change(step)
+        if np.abs(change).max() < 1:
+            return theta + step, eta + change
+        return theta, eta
 
     def _solve(
         self,
         rule: Rule,
-        working: Indices,
         thresholds: Floats,
         tolerance: float,
         theta: Floats,
@@ -154,14 +189,12 @@ class Reweighting:
             mean = problem.family.mean(eta)
             residual = problem.residual(mean)
             fresh = self.model is None
-            model = self.model = self.model or Quadratic(problem, working, mean)
-            proposal, converged = model.minimise(
+            model = self.model = self.model or Quadratic(self.space, mean)
+            proposal, change, converged = model.minimise(
                 rule, thresholds, tolerance, theta, residual, damping
             )
-            step = proposal - theta
-            if not step.any():
+            if change is None:
                 return theta, eta, residual, converged
-            change = problem.change(step)
             modelled = damping * float((model.variances * change) @ change)
             short = np.abs(change).max() < SHORT
             if short:
@@ -174,9 +207,9 @@ class Reweighting:
             if rule.convex or (short and np.array_equal(proposal == 0, theta == 0)):
                 descends = excess <= 0.9 * modelled
             else:
-                old, new = (np.abs(each[model.columns]) for each in (theta, proposal))
+                old, new = np.abs(theta), np.abs(proposal)
                 growth = (new > 0) * new**rule.shape - (old > 0) * old**rule.shape
-                penalty = np.repeat(thresholds, problem.sizes[working]) @ growth
+                penalty = np.repeat(thresholds, self.space.sizes) @ growth
                 tangent = problem.weights @ ((mean - problem.y) * change)
                 descends = tangent + excess + penalty <= 0
             if descends:
