@@ -1,7 +1,5 @@
 """Draw the README's figure: how `sbite` chose its model of the prostate data."""
 
-from pathlib import Path
-
 import matplotlib.pyplot as plt
 
 import sparsefit as sf
@@ -10,4 +8,5 @@ fit = sf.sbite("lpsa ~ .", sf.datasets.load_prostate())
 figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.3), layout="constrained")
 fit.plot("criterion", left).set_title("SURE chooses lam and nu")
 fit.plot("path", right).set_title(f"The coefficients at nu = {fit.nu:g}")
-figure.savefig(Path(__file__).parents[1] / "docs" / "prostate.png", dpi=100)
+figure.savefig("prostate.png", dpi=100)
+print("Wrote prostate.png")

@@ -22,6 +22,9 @@ from sparsefit.tuning.noise import noise_level
 from sparsefit.tuning.search import Candidates, Curve, Stopping, choose
 
 STEP = 0.96
+# The empty model owes no correction. The first lam is this far above the point where it
+# ends, which makes the formula's negligible.
+HEAD_START = 4.0
 RULES = {"mirror": "Mirror-corrected Cp", "cp": "Mallows' Cp"}
 
 
@@ -174,6 +177,7 @@ def _until_hopeless(
 ) -> tuple[Floats, Refits]:
     """The path, until all is selected or the criterion cannot hope for a new best."""
     sigma, lams, parts = curve.scale, curve.grid(STEP), []
+    lams = np.insert(lams, 0, lams[0] + HEAD_START)
     criterion = Criterion("aic", problem.nobs, sigma)
     stop = Stopping(problem, criterion, patient=select != "mirror")
     for part in workers.track(refit_path(problem, lams, sigma), "Path"):

@@ -12,8 +12,8 @@ ALPHA = 0.05
 def looks_like_noise(problem: Problem, noise: Noise, fit: Points) -> bool:
     """Whether no block passes the quantile universal threshold at the null fit.
 
-    A fit that is overwhelming even after paying 2 log p a column is not noise, since
-    many signals hide one another from that test.
+    A fit that is overwhelming even after paying 2 log p a column, and 2 log(1/ALPHA),
+    is not noise, since many signals hide one another from that test.
     """
     from scipy.special import betaincc, chdtrc
 
@@ -31,4 +31,4 @@ def looks_like_noise(problem: Problem, noise: Noise, fit: Points) -> bool:
         pvalues = chdtrc(sizes, squares / noise.sigma**2)
         evidence = (null - deviance) / noise.sigma**2
     passes = pvalues.min() < ALPHA / len(sizes)
-    return not passes and evidence <= 2 * columns * np.log(sizes.sum())
+    return not passes and evidence / 2 <= columns * np.log(sizes.sum()) - np.log(ALPHA)

@@ -115,3 +115,9 @@ def test_correction_selects_far_less_than_plain_cp_when_wide():
 def test_summary_has_a_row_per_group():
     fit = sf.group_lasso_cp("math ~ race + prog + read", HSB)
     assert fit.summary().to_frame().Size["prog"] == 2
+
+
+def test_the_empty_model_owes_no_correction_and_usually_wins_on_noise():
+    fits = [sf.group_lasso_cp("y ~ .", simulate(80, 20, s, size=0)) for s in range(20)]
+    assert all(fit.path.mirror_df[0] == pytest.approx(1, abs=1e-3) for fit in fits)
+    assert np.mean([not fit.selected for fit in fits]) >= 0.5
