@@ -57,7 +57,7 @@ install-check: .venv/extra-release
 	"$(BIN)/python" tools/install_check.py
 
 bench: build .venv/extra-bench .venv-adelie/ready
-	"$(BIN)/python" -m benchmarks.speed $(ARGS)
+	$(ONE_THREAD) "$(BIN)/python" -m benchmarks.speed $(ARGS)
 
 .venv/ready: pyproject.toml
 	test -d .venv || $(PYTHON) -m venv .venv

@@ -15,22 +15,17 @@ def rows():
     columns = np.ascontiguousarray(data.drop(columns="y").T)
     sort = seconds(partial(np.argsort, columns))
     for name, options, target in [("the paper's", PAPER, 3), ("default", {}, 6)]:
-        work = f"sramlet, {name}, 2,048 x 4,096"
+        work = f"`sramlet`, {name}, 2,048 x 4,096"
         fit = partial(sf.sramlet, "y ~ .", data, **options)
         yield Row(work, seconds(fit), "numpy.argsort", sort, target)
         yield Row(work, peak_megabytes(fit), "the data", columns.nbytes / 1e6, 2, "MB")
     yield Row(
-        "sramlet, default, two threads",
+        "`sramlet`, default, two threads",
         seconds(partial(fit, n_jobs=2)),
         "one thread",
         seconds(fit),
     )
     rounded = partial(sf.sramlet, "y ~ .", draw(rough, 2048, 4096, 0, decimals=3))
     yield Row(
-        "sramlet, default, every column tied", seconds(rounded), "numpy.argsort", sort
+        "`sramlet`, default, every column tied", seconds(rounded), "numpy.argsort", sort
     )
-
-
-if __name__ == "__main__":
-    for row in rows():
-        print(f"{row.work}: {row.ours / row.theirs:.2f} times {row.peer}")

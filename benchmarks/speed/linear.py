@@ -102,7 +102,7 @@ def path_rows(
     timed = [(*peer(case), peer.__name__) for peer in filter(installed, peers)]
     for theirs, params, peer in sorted(timed, key=lambda each: each[0]):
         gaps = work.objectives(case.X, params) / objectives[: len(params)] - 1
-        remark = f"its objective / ours - 1: {gaps.min():.0e} to {gaps.max():.0e}"
+        remark = f"{gaps.min():.0e} to {gaps.max():.0e}"
         if len(params) < len(case.lam):
             remark += f"; it stopped after {len(params)} points"
         yield Row(name, ours, peer, theirs, target, remark=remark)
@@ -120,38 +120,41 @@ def default_rows(
             yield Row(label, ours, f"{peer.__name__}, cross-validated", theirs, target)
 
 
-def rows() -> Iterator[Row]:
+def others() -> dict[str, Work]:
+    spectra = sf.datasets.load_meatspec().rename(columns={"fat": "y"})
+    return {
+        "meatspec": Work.of(spectra, depth=1e-4),
+        "100 x 20,000": Work.of(simulate(100, 20_000)),
+    }
+
+
+def paths() -> Iterator[Row]:
     for shape, (n, p) in SHAPES.items():
-        data, wide = simulate(n, p), shape == "wide"
-        plain, grouped = Work.of(data), Work.of(data, size=5)
+        data, target = simulate(n, p), 1 / 2 if shape == "wide" else 1
         peers = [glmnet, adelie, sklearn, celer, skglm, glum]
-        yield from path_rows(f"Lasso path, {shape}", plain, peers, 1 / 2 if wide else 1)
-        yield from path_rows(
-            f"Group lasso path, {shape}", grouped, [adelie, celer], 1 / 2
-        )
+        yield from path_rows(f"Lasso, {shape}", Work.of(data), peers, target)
+        work = Work.of(data, size=5)
+        yield from path_rows(f"Group lasso, {shape}", work, [adelie, celer], 1 / 2)
         for family, target in ("poisson", 1 / 1.5), ("binomial", None):
             work = Work.of(simulate(n, p, family), family)
-            name = f"{family.capitalize()} lasso path, {shape}"
+            name = f"{family.capitalize()} lasso, {shape}"
             yield from path_rows(name, work, [glmnet, adelie, glum], target)
-        singles, groups = (
-            {sf.sbite: plain, sf.subbotin_glm: plain},
-            {sf.group_lasso_cp: grouped},
-        )
-        if wide:
+    for name, work in others().items():
+        yield from path_rows(f"Lasso, {name}", work, [glmnet, adelie, sklearn], None)
+    huge = Work.of(simulate(1_000_000, 100))
+    yield from path_rows("Lasso, 1,000,000 x 100", huge, [glmnet, sklearn], None)
+
+
+def defaults() -> Iterator[Row]:
+    for shape, (n, p) in SHAPES.items():
+        data = simulate(n, p)
+        plain, grouped = Work.of(data), Work.of(data, size=5)
+        singles = {sf.sbite: plain, sf.subbotin_glm: plain}
+        groups = {sf.group_lasso_cp: grouped}
+        if shape == "wide":
             yield from default_rows(shape, singles, glmnet, plain.case, 1 / 15)
             yield from default_rows(shape, groups, adelie, grouped.case, 1 / 5)
         else:
             yield from default_rows(shape, singles | groups, sklearn, plain.case, 1 / 6)
-
-    spectra = sf.datasets.load_meatspec().rename(columns={"fat": "y"})
-    others = {
-        "meatspec": Work.of(spectra, depth=1e-4),
-        "100 x 20,000": Work.of(simulate(100, 20_000)),
-    }
-    for name, work in others.items():
-        yield from path_rows(
-            f"Lasso path, {name}", work, [glmnet, adelie, sklearn], None
-        )
+    for name, work in others().items():
         yield from default_rows(name, {sf.sbite: work}, glmnet, work.case, None)
-    huge = Work.of(simulate(1_000_000, 100))
-    yield from path_rows("Lasso path, 1,000,000 x 100", huge, [glmnet, sklearn], None)

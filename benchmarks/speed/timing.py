@@ -5,6 +5,8 @@ import tracemalloc
 from collections.abc import Callable
 from dataclasses import dataclass
 
+SLOW = 30.0  # seconds, beside which a warm-up is negligible
+
 
 @dataclass(frozen=True)
 class Row:
@@ -21,7 +23,10 @@ class Row:
 
 def seconds(call: Callable[[], object], repeats: int = 5, budget: float = 8.0) -> float:
     """The best wall time after a warm-up, from fewer runs if they outlast `budget`."""
+    start = time.perf_counter()
     call()
+    if (first := time.perf_counter() - start) > SLOW:
+        return first
     times: list[float] = []
     while len(times) < repeats and sum(times) < budget:
         start = time.perf_counter()

@@ -1,0 +1,74 @@
+"""The linear models' fixed costs, memory, growth with size, and gain from threads."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from functools import partial
+
+import statsmodels.formula.api as smf
+from threadpoolctl import threadpool_limits
+
+import sparsefit as sf
+from benchmarks.speed.linear import SHAPES, simulate
+from benchmarks.speed.timing import Row, peak_megabytes, seconds
+
+MODELS = sf.sbite, sf.subbotin_glm, sf.group_lasso_cp
+GROWTH = [((20_000, 100), (200_000, 100)), ((200, 5_000), (200, 50_000))]
+
+
+def fixed_costs() -> Iterator[Row]:
+    prostate = sf.datasets.load_prostate()
+    formula = "lpsa ~ " + " + ".join(prostate.columns.drop("lpsa"))
+    ols = seconds(lambda: smf.ols(formula, prostate).fit(), repeats=30)
+    for model in (*MODELS, sf.sramlet):
+        ours = seconds(partial(model, "lpsa ~ .", prostate), repeats=30)
+        yield Row(
+            f"Default `{model.__name__}`, prostate", ours, "statsmodels' ols", ols, 5
+        )
+
+    ours, theirs = (
+        seconds(partial(subprocess.run, [sys.executable, "-c", code], check=True))
+        for code in ("import sparsefit", "import pandas, scipy.linalg, formulaic")
+    )
+    yield Row(
+        "`import sparsefit`", ours, "pandas, scipy.linalg, formulaic", theirs, 1.3
+    )
+
+
+def memory() -> Iterator[Row]:
+    for shape, (n, p) in SHAPES.items():
+        data = simulate(n, p)
+        for model in (sf.lasso_path, *MODELS):
+            peak = peak_megabytes(partial(model, "y ~ .", data))
+            work = f"Peak memory of `{model.__name__}`, {shape}"
+            yield Row(work, peak, "the design", 8e-6 * n * p, unit="MB")
+
+
+def growth() -> Iterator[Row]:
+    for shapes in GROWTH:
+        before, after = ("{:,} x {:,}".format(*shape) for shape in shapes)
+        tables = [simulate(*shape) for shape in shapes]
+        for model in MODELS:
+            small, large = (partial(model, "y ~ .", data) for data in tables)
+            work = f"Default `{model.__name__}`, {after}"
+            yield Row(work, seconds(large), f"itself, {before}", seconds(small))
+        memories = peak_megabytes(large), f"itself, {before}", peak_megabytes(small)
+        yield Row(work, *memories, unit="MB")
+
+
+def threads() -> Iterator[Row]:
+    for shape, (n, p) in SHAPES.items():
+        path = partial(sf.lasso_path, "y ~ .", simulate(n, p))
+        one = seconds(path)
+        with threadpool_limits(2):
+            yield Row(
+                f"Lasso path, {shape}, two BLAS threads", seconds(path), "one", one
+            )
+    folds = partial(sf.sbite, "y ~ .", simulate(*SHAPES["wide"]), select="cv")
+    two, one = (seconds(partial(folds, n_jobs=count)) for count in (2, 1))
+    yield Row("`sbite` by cross-validation, wide, `n_jobs=2`", two, "one", one)
+
+
+def rows() -> Iterator[Row]:
+    for part in fixed_costs, memory, growth, threads:
+        yield from part()
