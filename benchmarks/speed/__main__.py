@@ -40,10 +40,9 @@ def conditions() -> str:
     )
     ours = {name: version(name) for name in ("numpy", "scipy", "pandas")}
     versions = {"Python": platform.python_version()} | ours | peers.VERSIONS
-    return (
-        f"{date.today()}. {(models or [platform.machine()])[0]}, {os.cpu_count()} cores, "
-        f"{platform.system()}. {', '.join(map(' '.join, versions.items()))}."
-    )
+    machine = f"{(models or [platform.machine()])[0]}, {os.cpu_count()} cores"
+    listed = ", ".join(map(" ".join, versions.items()))
+    return f"{date.today()}. {machine}, {platform.system()}. {listed}."
 
 
 def run(part: str) -> None:

@@ -1,9 +1,11 @@
 """The linear models' fixed costs, memory, growth with size, and gain from threads."""
 
+import os
 import subprocess
 import sys
 from collections.abc import Iterator
 from functools import partial
+from tempfile import TemporaryDirectory
 
 import statsmodels.formula.api as smf
 from threadpoolctl import threadpool_limits
@@ -13,6 +15,7 @@ from benchmarks.speed.linear import SHAPES, simulate
 from benchmarks.speed.timing import Row, peak_megabytes, seconds
 
 MODELS = sf.sbite, sf.subbotin_glm, sf.group_lasso_cp
+PEERS = "pandas, scipy.linalg, formulaic"
 GROWTH = [((20_000, 100), (200_000, 100)), ((200, 5_000), (200, 50_000))]
 
 
@@ -26,13 +29,18 @@ def fixed_costs() -> Iterator[Row]:
             f"Default `{model.__name__}`, prostate", ours, "statsmodels' ols", ols, 5
         )
 
-    ours, theirs = (
-        seconds(partial(subprocess.run, [sys.executable, "-c", code], check=True))
-        for code in ("import sparsefit", "import pandas, scipy.linalg, formulaic")
-    )
-    yield Row(
-        "`import sparsefit`", ours, "pandas, scipy.linalg, formulaic", theirs, 1.3
-    )
+    ours, theirs = map(importing, ("sparsefit", PEERS))
+    yield Row("`import sparsefit`", ours, PEERS, theirs, 1.3)
+
+
+def importing(modules: str) -> float:
+    """The time of a fresh interpreter, with bytecode cached as in an installation."""
+    with TemporaryDirectory() as cache:
+        env = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
+        command = [sys.executable, "-c", f"import {modules}"]
+        return seconds(
+            partial(subprocess.run, command, check=True, env=os.environ | env)
+        )
 
 
 def memory() -> Iterator[Row]:

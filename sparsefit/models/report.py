@@ -101,10 +101,9 @@ def misfits(setting: Setting, fit: Points) -> Iterator[str]:
             "The estimates are finite only because the fit was stopped."
         )
         return
-    fit = problem.trim(fit)
     if not binary and problem.y.all():
         return
-    if problem.maximise(fit.support, fit.dense(0, problem.width)).diverges:
+    if problem.diverges(problem.trim(fit)):
         what = "classes" if binary else "zero counts from the others"
         yield (
             f"The selected terms separate the {what} of {name}, wholly or in part. The "

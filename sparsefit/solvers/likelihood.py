@@ -118,6 +118,10 @@ class Likelihood(Problem):
                 return Maximum(theta, deviance, converged=True, diverges=reach > 0.3)
         return Maximum(theta, deviance, converged=False, diverges=True)
 
+    def diverges(self, fit: Points) -> bool:
+        """Whether the likelihood of a fit's columns has no finite maximum."""
+        return self.maximise(fit.support, fit.dense(0, self.width)).diverges
+
     def solver(self) -> Solver:
         return Reweighting(self)
 

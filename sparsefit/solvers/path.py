@@ -65,7 +65,7 @@ class Walker:
         elif positive:
             yield problem.null_point()[np.zeros(positive, dtype=np.intp)]
         if positive < len(levels):
-            fit = problem.unpenalised(np.arange(problem.width))
+            fit = problem.full_fit
             self.theta = fit.dense(0, problem.width)
             yield fit[np.zeros(len(levels) - positive, dtype=np.intp)]
 

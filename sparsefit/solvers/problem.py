@@ -134,6 +134,11 @@ class Problem(ABC):
         """The Hessian on the support at each solution, stacked; one if all agree."""
 
     @cached_property
+    def full_fit(self) -> Points:
+        """The unpenalised fit on all the columns."""
+        return self.unpenalised(np.arange(self.width))
+
+    @cached_property
     def rank(self) -> int:
         """The number of independent columns."""
         if self.width <= self.nobs and sound_cholesky(self.gram, SOUND) is not None:

@@ -19,8 +19,8 @@ STEP, WINDOW = 0.88, 5
 # With more selected columns than this share of the rows, leverages are taken as equal.
 CROWDED = 0.6
 # The path ends once the error is this many times its least, with the model larger by
-# SPARE degrees of freedom.
-WORSE, SPARE = 1.1, 20
+# SPARE degrees of freedom, or its own deviance down to CLOSER of that least error.
+WORSE, SPARE, CLOSER = 1.1, 20, 0.01
 SETTLED = 1e-6  # a smaller relative gain is none
 LEAST_ROOM = 1e-3  # one minus a leverage, which is zero for a row with its own column
 
@@ -44,7 +44,10 @@ def lasso_by_leave_one_out(problem: Problem, anchor: float | None = None) -> Can
             least, best_df = errors[row], fits.df[row]
         elif fits.df[-1] > problem.width - 0.5 or np.isinf(errors[-1]):
             break
-        if errors[-1] > WORSE * least and fits.df[-1] > best_df + SPARE:
+        interpolates = fits.points.deviance[-1] < CLOSER * least
+        if errors[-1] > WORSE * least and (
+            fits.df[-1] > best_df + SPARE or interpolates
+        ):
             break
     walker, lams = Walker(problem, theta, FINAL_TOLERANCE), np.array([lam])
     fit = walker.solve(LASSO, problem.lasso_weights, lams)

@@ -49,9 +49,8 @@ def noise_level(problem: Problem, family: str, sigma: float | None) -> Noise:
         return Noise(1.0, "fixed by the family", known=True)
     if has_spare_rows(problem):
         dof = problem.nobs - problem.rank
-        fit = problem.unpenalised(np.arange(problem.width))
         source = f"residuals of the full fit, on {dof:,} degrees of freedom"
-        return Noise(residual_scale(problem, fit, dof), source, dof)
+        return Noise(residual_scale(problem, problem.full_fit, dof), source, dof)
     lasso = lasso_by_leave_one_out(problem)
     sigma = residual_scale(problem, lasso.points, problem.nobs - lasso.df[0])
     return Noise(sigma, "residuals of a lasso tuned by leave-one-out", lasso=lasso)

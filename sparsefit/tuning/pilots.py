@@ -7,6 +7,7 @@ import numpy as np
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit.solvers.least_squares import LeastSquares
+from sparsefit.solvers.likelihood import Likelihood
 from sparsefit.solvers.linalg import SINGULAR, SOUND, solve_semidefinite, sound_cholesky
 from sparsefit.solvers.path import Walker
 from sparsefit.solvers.problem import Points, Problem
@@ -39,7 +40,9 @@ def is_sound(problem: Problem) -> bool:
     """Whether the unpenalised fit is stable enough to be the default pilot."""
     if not has_spare_rows(problem):
         return False
-    return not problem.width or sound_cholesky(problem.gram, SOUND) is not None
+    if problem.width and sound_cholesky(problem.gram, SOUND) is None:
+        return False
+    return not (isinstance(problem, Likelihood) and problem.diverges(problem.full_fit))
 
 
 def make_pilot(name: str, problem: Problem, noise: Noise) -> Pilot:
@@ -50,7 +53,7 @@ def make_pilot(name: str, problem: Problem, noise: Noise) -> Pilot:
 
 def unpenalised_pilot(problem: Problem) -> Pilot:
     """Least squares, or maximum likelihood."""
-    fit = problem.unpenalised(np.arange(problem.width))
+    fit = problem.full_fit
 
     def sensitivity(columns: Indices) -> Floats | None:
         if problem.rank == problem.width:

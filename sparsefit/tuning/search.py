@@ -165,7 +165,10 @@ def settled(curve: Curve, part: Candidates, sigma: float) -> Mask:
     whole = min(problem.sizes[eligible].sum(), problem.nobs)
     largest = curve.weights[eligible].max(initial=0) * curve.levels(part.lam)
     full = part.df > whole - 0.5
-    return curve.rule.force(largest, sigma) <= sigma * np.where(full, FAINT, NEGLIGIBLE)
+    weak = curve.rule.force(largest, sigma) <= sigma * np.where(full, FAINT, NEGLIGIBLE)
+    if isinstance(problem, Likelihood):  # under separation it would improve for ever
+        return weak | (part.points.deviance < FAINT * sigma**2)
+    return weak
 
 
 class Stopping:

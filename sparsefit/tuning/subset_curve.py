@@ -68,9 +68,7 @@ class SubsetCurve(Curve):
         )
         sizes = self._sizes(self._search[1], lams)
         if not lams.all():
-            subsets = join(
-                [subsets, self.problem.unpenalised(np.arange(self.problem.width))]
-            )
+            subsets = join([subsets, self.problem.full_fit])
             sizes[lams == 0] = len(subsets) - 1
         return subsets[sizes]
 

@@ -195,3 +195,13 @@ def test_glms_select_the_true_group(family, options):
 def test_senseless_options_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         sf.sbite("y ~ .", simulate(30, 3, family="poisson"), **options)
+
+
+def test_classes_that_all_columns_together_separate_get_a_small_model():
+    from sklearn.datasets import load_breast_cancer
+
+    data = load_breast_cancer(as_frame=True).frame
+    fit = sf.sbite("target ~ .", data, family="binomial")  # and gives no warning
+    assert "pilot: lasso" in str(fit.summary())
+    assert len(fit.selected) <= 15
+    assert 10 < fit.deviance < 100
