@@ -5,6 +5,7 @@ A result's ``__getstate__`` returns ``stamp(fields)`` and its ``__setstate__`` r
 `unstamp`. The result classes' import paths are part of the format.
 """
 
+from datetime import timezone
 from typing import Any
 
 import numpy as np
@@ -43,11 +44,27 @@ def pack_values(values: pd.Index | pd.Series) -> State:
         }
     if isinstance(dtype, pd.DatetimeTZDtype):
         utc = pd.DatetimeIndex(values).tz_convert(None)
-        return {"array": utc.to_numpy(), "zone": dtype.tz}
+        return {"array": utc.to_numpy(), "zone": _pack_zone(dtype.tz)}
+    if isinstance(dtype, pd.PeriodDtype):
+        return {"ordinals": pd.PeriodIndex(values).asi8, "dtype": str(dtype)}
+    if isinstance(dtype, pd.IntervalDtype):
+        bins = pd.IntervalIndex(values)
+        ends = [pack_values(bins.left), pack_values(bins.right)]
+        return {"ends": ends, "closed": bins.closed}
     if isinstance(dtype, np.dtype):
         return {"array": values.to_numpy()}
     array = np.where(pd.isna(values), None, values.to_numpy(object))
+    if dtype.kind in "mM":  # Arrow's times come out as pandas' own objects.
+        return pack_values(pd.Index(array))
     return {"array": array, "dtype": str(dtype)}
+
+
+def _pack_zone(zone: Any) -> Any:
+    """A time zone without pytz, which pandas 2 uses and pandas 3 does not install."""
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+        return name
+    offset = zone.utcoffset(None)
+    return zone if offset is None else timezone(offset)
 
 
 def unpack_values(state: State) -> pd.Index:
@@ -58,12 +75,22 @@ def unpack_values(state: State) -> pd.Index:
         levels = unpack_values(state["levels"])
         values = pd.Categorical.from_codes(state["codes"], levels, state["ordered"])
         return pd.CategoricalIndex(values)
+    if "ordinals" in state:
+        periods = pd.arrays.PeriodArray(state["ordinals"], dtype=state["dtype"])
+        return pd.PeriodIndex(periods)
+    if "ends" in state:
+        left, right = map(unpack_values, state["ends"])
+        return pd.IntervalIndex.from_arrays(left, right, state["closed"])
     array = state["array"]
     if "zone" in state:
         return pd.DatetimeIndex(array).tz_localize("UTC").tz_convert(state["zone"])
     # pandas 2 reads "str", the text dtype of pandas 3, as a request to print None.
     dtype = None if state.get("dtype") == "str" else state.get("dtype", array.dtype)
-    return pd.Index(array, dtype=dtype, tupleize_cols=False)
+    try:
+        return pd.Index(array, dtype=dtype, tupleize_cols=False)
+    except (ImportError, NameError, NotImplementedError, TypeError, ValueError):
+        # An Arrow type: pyarrow is missing, or pandas cannot read the type's name.
+        return pd.Index(array, tupleize_cols=False)
 
 
 def pack_index(index: pd.Index) -> State:

@@ -185,6 +185,8 @@ class Spec:
 def fingerprint(table: Table, name: str | None) -> int:
     """A checksum of a column, or of the index if there is no name."""
     column = table.frame.index if name is None else table.series(table.positions[name])
+    if isinstance(column, pd.DatetimeIndex | pd.TimedeltaIndex):
+        column = column.as_unit("us")  # pandas 2 and 3 read times in different units.
     hashes = pd.util.hash_pandas_object(column, index=False)
     return zlib.crc32(hashes.to_numpy().tobytes())
 
