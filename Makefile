@@ -6,7 +6,9 @@ KERNELS := $(wildcard sparsefit/*/*.pyx sparsefit/*/*.pxd)
 BUILD_INPUTS := pyproject.toml setup.py $(KERNELS) $(wildcard sparsefit/*/*.h)
 
 # Python compiles what it imports, which is a small part of what pip installs.
+# It must be free to keep the outcome, or every process compiles pandas again.
 INSTALL := -m pip install -q --no-compile
+unexport PYTHONDONTWRITEBYTECODE
 # The tests run on a process per core, which leaves no core for BLAS to use.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := -m pytest -q -n auto --maxprocesses 4 --dist loadgroup
@@ -75,10 +77,11 @@ bench: build .venv/extra-bench .venv-adelie/ready
 	"$(BIN)/python" $(INSTALL) -r $@.txt
 	touch $@
 
+# matplotlib 3.9 uses names that pyparsing 3.3 warns of, and a warning fails a test.
 .venv-lowest/ready: pyproject.toml
 	test -d $(@D) || $(PYTHON) -m venv $(@D)
 	$(@D)/bin/python tools/requirements.py --lowest test > $@.txt
-	$(@D)/bin/python $(INSTALL) -r $@.txt
+	$(@D)/bin/python $(INSTALL) -r $@.txt 'pyparsing<3.3'
 	touch $@
 
 # adelie needs NumPy 1, so it cannot share an environment with sparsefit.
