@@ -57,6 +57,12 @@ cdef void pack(
         keys[i] = ((bits ^ ((bits >> 63) & MAGNITUDE)) & ~low) | i
 
 
+cdef inline uint64_t scramble(uint64_t row) noexcept nogil:
+    """A row's weight in the hash. Small weights would let short covariates collide."""
+    row = (row + 1) * 0x9E3779B97F4A7C15ULL
+    return row ^ (row >> 29)
+
+
 cdef Py_ssize_t unpack(
     Py_ssize_t n, const double* values, int64_t low, const int64_t* keys,
     int32_t* order, uint64_t* digest,
@@ -74,7 +80,7 @@ cdef Py_ssize_t unpack(
                 return 0
             tied = values[row] == values[before]
         order[i], before = row ^ -<int64_t>tied, row
-        total += <uint64_t>(row * row) * (distinct - tied)
+        total += scramble(row) * (distinct - tied)
         distinct += not tied
     digest[0] = total
     return distinct

@@ -6,6 +6,7 @@ where P is the weighted sum of the blocks' norms. Huber's loss adds one atom per
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -152,18 +153,22 @@ class Relaxation:
         lines: dict[int, Floats] = {}
         curves: dict[int, Floats] = {}
         dfs: dict[int, float] = {}
+        wavelets: dict[int, list[Block]] = {}
         threshold = penalty.threshold(self.residual)
         for (term, kind), block in self.working.items():
             if not block.coef.any():
                 continue
             parts = lines if kind == LINEAR else curves
             parts[term] = parts.get(term, 0) + block.basis.combine(block.coef)
-            df = float(np.count_nonzero(block.coef))
+            dfs.setdefault(term, 0.0)
             if kind == LINEAR:  # Yuan and Lin's formula for a group
                 norm = float(np.linalg.norm(block.coef))
                 shrinkage = norm / (norm + threshold * penalty.weights[term, kind])
-                df = 1 + (block.basis.size - 1) * shrinkage
-            dfs[term] = dfs.get(term, 0) + df
+                dfs[term] += 1 + (block.basis.size - 1) * shrinkage
+            else:
+                wavelets.setdefault(term, []).append(block)
+        for term, blocks in wavelets.items():
+            dfs[term] += self._count_distinct(blocks)
         return Fit(
             self.fixed.basis.combine(self.fixed.coef),
             lines,
@@ -174,6 +179,22 @@ class Relaxation:
             self.fixed.basis.size + sum(dfs.values()),
             converged,
         )
+
+    def _count_distinct(self, blocks: list[Block]) -> int:
+        """The atoms in use, counting once those that two wavelets have in common.
+
+        An odd length or ties make such twins, and only rounding decides whether one or
+        both are used. They have the same product with any vector.
+        """
+        if len(blocks) == 1:
+            return _count_atoms(blocks)
+        products = [b.basis.coefficients(self._probe)[b.coef != 0] for b in blocks]
+        marks = np.sort(np.abs(np.concatenate(products)))
+        return 1 + int(np.count_nonzero(np.diff(marks) > 1e-11))
+
+    @cached_property
+    def _probe(self) -> Floats:
+        return np.random.default_rng(0).standard_normal(self.residual.size)
 
 
 def _count_atoms(blocks: list[Block]) -> int:

@@ -57,7 +57,8 @@ def universal_penalty(
     if linear.any():
         each = _share(level, linear.sum())
         thresholds[linear, LINEAR] = quantile(each, sizes[linear, LINEAR], freedom)
-        if level >= LEAST_SIMULATED_ALPHA / 2 and _collinear(dictionary, linear, each):
+        feasible = level >= LEAST_SIMULATED_ALPHA / 2
+        if feasible and _collinear(dictionary, linear, each, freedom):
             thresholds *= _simulate(dictionary, thresholds, level, null)
             source = "closed form, and Monte Carlo for the collinear lines"
     lam = float(thresholds.min(initial=np.inf))
@@ -115,7 +116,9 @@ def _share(alpha: float, tests: int) -> float:
     return -math.expm1(math.log1p(-alpha) / max(tests, 1))
 
 
-def _collinear(dictionary: Dictionary, linear: Mask, level: float) -> bool:
+def _collinear(
+    dictionary: Dictionary, linear: Mask, level: float, freedom: int | None
+) -> bool:
     """Whether noise that carries one column over its threshold tends to carry more."""
     from scipy import special
 
@@ -126,8 +129,15 @@ def _collinear(dictionary: Dictionary, linear: Mask, level: float) -> bool:
     products = np.abs(dictionary.lines @ dictionary.lines[probes].T)[columns]
     close = np.minimum(products, 1)
     # Given that one normal passes the bound, the chance that a correlated one does.
-    bound = -special.ndtri(level / 2)
-    company = 2 * special.ndtr(-bound * np.sqrt((1 - close) / (1 + close))).sum(axis=0)
+    square, apart = special.ndtri(level / 2) ** 2, (1 - close) / (1 + close)
+    if freedom is None:
+        squares = square * apart
+    else:
+        # The same for correlations, by Wallace's normal approximation. They are
+        # bounded, so columns that are alike by chance in a few rows do not count.
+        shares = np.minimum(np.expm1(square / freedom) * apart, 1 - 1e-12)
+        squares = -freedom * np.log1p(-shares)
+    company = 2 * special.ndtr(-np.sqrt(squares)).sum(axis=0)
     return bool(np.mean(1 / company) < LEAST_INDEPENDENCE)
 
 
@@ -139,8 +149,9 @@ def _simulate(
     work = dictionary.rows * (wavelets + len(dictionary.lines) / 20 + 10)
     batch = int(np.clip(2e7 // work, 1, 250))
     batches = range(math.ceil(EXCEEDANCES / alpha / batch))
-    penalty = Penalty(1, weights, null.root, null.robust)
-    serial = replace(dictionary, threads=1)
+    kinds = slice(None if wavelets else 1)
+    penalty = Penalty(1, weights[:, kinds], null.root, null.robust)
+    serial = replace(dictionary, sizes=dictionary.sizes[:, kinds], threads=1)
     draw = partial(_draw, serial, penalty, null.rows(), null.seed, batch)
     statistics = np.concatenate(null.workers.map(draw, batches, "QUT"))
     return float(np.quantile(statistics, 1 - alpha))

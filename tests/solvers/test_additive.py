@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import rankdata
 
 import sparsefit as sf
+from sparsefit.solvers import additive, additive_newton
 from sparsefit.solvers._additive_ranks import sort_rows
 from sparsefit.solvers.additive import HUBER, Penalty, Relaxation
 from sparsefit.solvers.additive_dictionary import build_dictionary, unsigned
@@ -150,3 +151,19 @@ def test_threads_change_nothing():
     one, two = (solve(dictionary_of(x, threads=k), y, 0.2)[2] for k in (1, 2))
     assert 1999 in one.dfs
     assert_array_equal(one.residual, two.residual)
+
+
+def test_short_covariates_that_sort_differently_have_different_hashes():
+    hashes = sort_rows(np.random.default_rng(0).normal(size=(5000, 20)))[2]
+    assert np.unique(hashes).size == hashes.size
+
+
+@pytest.mark.parametrize("loss", [{}, {"root": False}, {"robust": True}], ids=str)
+def test_the_joint_solution_needs_no_room_for_the_atoms(monkeypatch, loss):
+    monkeypatch.setattr(additive_newton, "MOST_VALUES", 0)
+    monkeypatch.setattr(additive, "MOST_ROUNDS", 10)
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=(400, 2))
+    y = unit(np.sin(2 * x[:, 0]) + 3 * x[:, 1] + rng.normal(0, 0.1, 400))
+    lam = 0.15 if loss.get("root", True) else 0.01
+    assert_optimal(*solve(dictionary_of(x), y, lam, **loss), y)

@@ -38,6 +38,19 @@ def test_noise_passes_the_threshold_in_alpha_of_the_draws(kind, simulate, root):
     assert (0.07 if simulate else 0.05) < rate < 0.13
 
 
+def test_few_rows_do_not_make_independent_columns_collinear():
+    rng = np.random.default_rng(0)
+    x, starts = rng.normal(size=(12, 3000)), np.arange(3001)
+    dictionary = build_dictionary(lambda at: x[:, at], 12, starts, starts[1:] < 0, ())
+    null = Null(True, False, 0, lambda: np.arange(12), Workers())
+    used = dictionary.blocks_in_use(True)
+    penalty, source = universal_penalty(dictionary, used, 0.1, null, False)
+    assert source == "closed form"
+    noise = dictionary.project_out(rng.normal(size=(2000, 12)))
+    peaks = dictionary.peaks(noise, used).max(axis=(0, 1))
+    assert 0.08 < np.mean(peaks > penalty.lam * np.linalg.norm(noise, axis=1)) < 0.12
+
+
 def test_quantiles_are_those_of_the_f_and_normal_laws():
     from scipy import stats
 
