@@ -40,6 +40,8 @@ from sparsefit.wavelets.orthonormal import max_level
 WAVELETS = ("haar", "db4", "sym8")
 # More would gain nothing on photographs, and their margins would fill the memory.
 IMAGE_LEVELS = 5
+# The variance ratio that draws a warning, and the samples needed to measure it.
+OVERDISPERSED, LEAST_COUNTS = 2.5, 100
 DIRECTIONS = ("vertical", "horizontal", "diagonal")
 SIGMA_SOURCES = {
     "white": "median absolute deviation of the finest details",
@@ -148,7 +150,7 @@ def denoise(
     plan = Plan(rule, wavelets, depth, spin, colored, Workers(n_jobs, progress))
 
     if counts:
-        fit, notes = poisson.smooth(signals, plan), list[str]()
+        fit, notes = poisson.smooth(signals, plan), _check_dispersion(signals, plan)
         scales = np.sqrt(signals.reshape(len(signals), -1).mean(axis=1))
         source = "the root of the mean count"
     else:
@@ -275,6 +277,22 @@ def _smooth_gaussian(
     return fit, scales, [] if noisy.all() else [note]
 
 
+def _check_dispersion(counts: Floats, plan: Plan) -> list[str]:
+    """Warn if the noise of Anscombe's transform, which should be 1, is far above it."""
+    if counts[0].size < LEAST_COUNTS:
+        return []
+    ratio = gaussian.estimate_sigma(2 * np.sqrt(counts + 3 / 8), plan).max() ** 2
+    if ratio < OVERDISPERSED:
+        return []
+    message = (
+        f"The counts look overdispersed: their finest details have {ratio:.3g} times "
+        "the variance of Poisson noise, and the excess is kept as signal. If it is "
+        "noise, denoise their square roots with family='gaussian'."
+    )
+    warn(message)
+    return [message]
+
+
 def _title(method: Method | None, counts: bool) -> str:
     if method is None:
         return "Adaptive wavelet shrinkage" + (" of Poisson counts" if counts else "")
@@ -285,7 +303,7 @@ def _title(method: Method | None, counts: bool) -> str:
 
 def _describe(fit: Smoothed, given: bool) -> str:
     rules = dict.fromkeys(each.rule for each in fit.levels)
-    return GIVEN if given else "; ".join(rules) or "nothing"
+    return GIVEN if given else "; ".join(rules) or "none"
 
 
 def _levels(fit: Smoothed, image: bool, names: Any, colored: bool) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefit._arrays import Floats, Indices
+from sparsefit._options import check_choice, family_name
 
 
 def read_numbers(values: Any, name: str = "y", first_row: int = 0) -> Floats:
@@ -39,13 +40,8 @@ def check_counts(counts: Floats, original: Any) -> None:
 
 def is_poisson(family: Any) -> bool:
     """Whether `family`, a name or a statsmodels family, is Poisson and not Gaussian."""
-    name = family if isinstance(family, str) else type(family).__name__.lower()
-    if name not in ("gaussian", "poisson"):
-        raise ValueError(
-            f"family={family!r} does not work for sequences and signals. "
-            "Choose from 'gaussian', 'poisson'."
-        )
-    return name == "poisson"
+    names, when = ("gaussian", "poisson"), "for sequences and signals"
+    return check_choice("family", family_name(family), names, when) == "poisson"
 
 
 def check_aligned(name: str, values: Any, y: Any, size: int) -> None:

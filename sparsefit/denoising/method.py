@@ -26,7 +26,7 @@ BLOCK_SELECTORS = {
 POISSON_SELECTORS: dict[str, tuple[str, ...]] = dict.fromkeys(
     ("subbotin", "soft"), ("slic", "sure", "bic", "universal")
 )
-GIVEN = "nothing, as the parameters were given"
+GIVEN = "none: the parameters were given"
 NOT_CONVERGED = "The fit did not converge. Give lam, or try the default method."
 TITLES = {
     "sbite": "Smooth James-Stein thresholding",

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit._options import check_count
@@ -23,7 +24,7 @@ class Layout:
 
     shape: tuple[int, ...]
     channel_axis: int | None
-    points: Floats | None = None
+    points: NDArray[Any] | None = None
     order: Indices | None = None
     ties: Indices | None = None
 
@@ -67,14 +68,14 @@ def read_layout(y: Any, values: Floats, channel_axis: Any, x: Any) -> Layout:
         )
 
     check_aligned("x", x, y, signals.shape[1])
-    points = _read_points(x)
+    points, labels = _read_points(x)
     # Tied values go in an order that is as good as random, whatever order they came in.
     order = np.lexsort((*signals, points))[
         np.random.default_rng(0).permutation(points.size)
     ]
     order = order[np.argsort(points[order], kind="stable")]
     ties = np.append(0, np.cumsum(np.diff(points[order]) > 0))
-    return Layout(values.shape, channel_axis, points, order, ties)
+    return Layout(values.shape, channel_axis, labels, order, ties)
 
 
 def _channels_first(values: Floats, channel_axis: int | None) -> Floats:
@@ -100,9 +101,12 @@ def _check_sides(
         )
 
 
-def _read_points(x: Any) -> Floats:
-    """Numbers, or the seconds from the earliest of dates or durations."""
+def _read_points(x: Any) -> tuple[Floats, NDArray[Any]]:
+    """The points as numbers, in seconds for times; and as a plot should label them."""
     series = pd.Series(x)
     if series.dtype.kind in "mM":
         x = (series - series.min()).dt.total_seconds()
-    return read_numbers(x, "x")
+    points = read_numbers(x, "x")
+    if series.dtype.kind == "M":
+        return points, pd.DatetimeIndex(series).tz_localize(None).to_numpy()
+    return points, points

@@ -229,7 +229,7 @@ def _unchanged(rows: Floats, codes: Indices | None, source: str, option: str) ->
         deviance=0,
         criterion=0,
     )
-    choice = Choice(path, 0, "nothing, as there is no noise")
+    choice = Choice(path, 0, "none: there is no noise")
     return _Fit(
         rows.copy(), selected, choice, 0.0, source, notes=(NO_NOISE.format(option),)
     )

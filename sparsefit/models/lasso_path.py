@@ -5,11 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from sparsefit._arrays import Floats
 from sparsefit._options import Grid, check_grid
 from sparsefit._runtime import warn
 from sparsefit.design import build_sample
-from sparsefit.models.report import misfits, unconverged
+from sparsefit.models.report import misfits, overdispersion, unconverged
 from sparsefit.models.setting import check_family, prepare
+from sparsefit.solvers.problem import Points, Problem
 from sparsefit.tuning.search import Curve
 
 POINTS = 100
@@ -80,7 +82,10 @@ def lasso_path(
     unshrunken = (
         points[[int(lams.argmin())]] if lams.min() == 0 else problem.null_point()
     )
-    for message in (*unconverged(points), *misfits(setting, unshrunken)):
+    messages = [*unconverged(points), *misfits(setting, unshrunken)]
+    if family != "gaussian":
+        messages += overdispersion(setting, _deepest_sound(problem, points, lams))
+    for message in messages:
         warn(message)
     path = setting.coefficients(points).frame(sample.spec)
     path.index = pd.Index(lams, name="lam")
@@ -89,3 +94,10 @@ def lasso_path(
         path.attrs["notes"].append(f"With {spec.response} = {spec.positive} as 1.")
     path.attrs |= {"nobs": sample.nobs, "dropped": sample.dropped}
     return path
+
+
+def _deepest_sound(problem: Problem, points: Points, lams: Floats) -> Points:
+    """The fit of least lam that leaves half of the rows to measure the dispersion."""
+    sound = 2 * problem.ranks(points) <= problem.nobs
+    row = np.where(sound, lams, np.inf).argmin() if sound.any() else lams.argmax()
+    return points[[int(row)]]

@@ -48,7 +48,7 @@ def report(
     warnings = [*unconverged(found.points), *misfits(setting, selection.fit.points)]
     if not selection.folds_converged:
         warnings.append("Some fits inside the cross-validation did not converge.")
-    warnings += _overdispersion(setting, selection.fit.points)
+    warnings += overdispersion(setting, selection.fit.points)
     rule = f"{selection.rule}, over {len(found):,} candidates"
     if len(found) == 1:
         given = options["lam"] is not None
@@ -112,10 +112,12 @@ def misfits(setting: Setting, fit: Points) -> Iterator[str]:
         )
 
 
-def _overdispersion(setting: Setting, fit: Points) -> list[str]:
+def overdispersion(setting: Setting, fit: Points) -> list[str]:
     """Judge by the chosen fit, then by larger ones, lest bias pass for dispersion."""
     problem = setting.problem
-    if setting.family != "poisson":
+    # Single trials cannot show a dispersion, and proportions can.
+    proportions = setting.family == "binomial" and (setting.sample.y % 1).any()
+    if not (proportions or setting.family == "poisson"):
         return []
     assert isinstance(problem, Likelihood)
     fit = problem.trim(fit)
@@ -128,9 +130,12 @@ def _overdispersion(setting: Setting, fit: Points) -> list[str]:
         ratio = problem.pearson(theta) / dof
         if ratio < max(OVERDISPERSED, 1 + SIGNIFICANT * np.sqrt(2 / dof)):
             return []
+    what, remedy = "counts", "Use family='quasipoisson'."
+    if proportions:
+        what, remedy = "proportions", "Divide the weights by that ratio."
     return [
-        f"The counts look overdispersed: Pearson's chi-square is {ratio:.3g} times its "
-        "degrees of freedom, which lets false terms in. Use family='quasipoisson'."
+        f"The {what} look overdispersed: Pearson's chi-square is {ratio:.3g} times its "
+        f"degrees of freedom, which lets false terms in. {remedy}"
     ]
 
 

@@ -5,15 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from sparsefit._options import check_choice
+from sparsefit._options import check_choice, family_name
 from sparsefit.design import Design, Sample, standardize
 from sparsefit.design.coefficients import Coefficients
 from sparsefit.solvers.families import FAMILIES
 from sparsefit.solvers.least_squares import LeastSquares
 from sparsefit.solvers.likelihood import Likelihood
 from sparsefit.solvers.problem import Points, Problem
-
-CANONICAL_LINKS = {"gaussian": "identity", "poisson": "log", "binomial": "logit"}
 
 
 @dataclass(frozen=True)
@@ -41,15 +39,7 @@ class Setting:
 
 def check_family(family: Any) -> str:
     """The name of a family given by name or as a statsmodels object."""
-    if type(family).__module__.startswith("statsmodels") and hasattr(family, "link"):
-        name, link = type(family).__name__.lower(), type(family.link).__name__.lower()
-        if name in CANONICAL_LINKS and link != CANONICAL_LINKS[name]:
-            raise ValueError(
-                f"The {name} family works only with its canonical link, "
-                f"{CANONICAL_LINKS[name]}, and not with {link}."
-            )
-        family = name
-    return check_choice("family", family, ["gaussian", *FAMILIES])
+    return check_choice("family", family_name(family), ["gaussian", *FAMILIES])
 
 
 def prepare(sample: Sample, family: str, grouped: bool) -> Setting:

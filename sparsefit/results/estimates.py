@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from sparsefit._arrays import Floats, Mask
 from sparsefit._options import check_choice
@@ -111,7 +112,7 @@ class ThresholdResult(Estimate):
         chosen = (f"{k} = {number(v)}" for k, v in parameters.items() if v is not None)
         facts = {
             "Values": shape + blocks,
-            "Tuned by": self.rule,
+            "Rule": self.rule,
             "Chosen": ", ".join(chosen),
         }
         if self.background:
@@ -173,7 +174,7 @@ class DenoiseResult(Estimate):
     spin: bool
     levels: pd.DataFrame
     channel_axis: int | None
-    x: Floats | None
+    x: NDArray[Any] | None
 
     def summary(self) -> Summary:
         """The transform and the rule, and what was kept at each level."""
@@ -191,7 +192,7 @@ class DenoiseResult(Estimate):
             "Transform": "averaged over shifts"
             if self.spin
             else "orthonormal, periodic",
-            "Tuned by": self.rule,
+            "Rule": self.rule,
         }
         caption = "Levels, finest first"
         return Summary(

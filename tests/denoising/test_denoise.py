@@ -320,3 +320,18 @@ def test_a_missing_pixel_is_located():
     image[3, 11] = np.nan
     with pytest.raises(ValueError, match=r"position \(3, 11\)"):
         sf.denoise(image)
+
+
+def test_overdispersed_counts_get_a_warning():
+    counts = np.random.default_rng(0).negative_binomial(4, 0.2, 500)
+    with pytest.warns(UserWarning, match="overdispersed"):
+        fit = sf.denoise(counts, family="poisson")
+    assert "overdispersed" in str(fit.summary())
+
+
+@pytest.mark.parametrize("function", [sf.denoise, sf.threshold])
+def test_a_link_that_is_not_canonical_is_refused(function):
+    from statsmodels.genmod import families
+
+    with pytest.raises(ValueError, match="canonical link, log, and not with sqrt"):
+        function([1, 2, 3], family=families.Poisson(families.links.Sqrt()))

@@ -234,11 +234,25 @@ def test_negative_counts_are_refused(glm, data):
         glm("x ~ .", data, family="poisson")
 
 
-# lasso_path chooses nothing, and its path is the same for quasipoisson.
-@pytest.mark.parametrize("glm", [sf.sbite, sf.subbotin_glm])
 def test_overdispersed_counts_get_a_warning(glm):
     with pytest.warns(UserWarning, match="quasipoisson"):
         glm("Species ~ .", sf.datasets.load_galapagos(), family="poisson")
+
+
+def test_overdispersed_proportions_get_a_warning(glm, data):
+    chance = 1 / (1 + np.exp(-data.x))
+    shares = data.assign(y=np.random.default_rng(0).binomial(20, chance) / 20)
+    options = {"family": "binomial", "lam": 1}
+    glm("y ~ x", shares, weights=np.full(90, 20), **options)
+    with pytest.warns(UserWarning, match="overdispersed.*Divide the weights"):
+        glm("y ~ x", shares, weights=np.full(90, 100), **options)
+
+
+@pytest.mark.parametrize("lam", [None, 1000])
+def test_a_shrunken_path_does_not_pass_for_overdispersion(data, lam):
+    counts = np.random.default_rng(0).poisson(np.exp(2 + data.x))
+    path = sf.lasso_path("y ~ .", data.assign(y=counts), family="poisson", lam=lam)
+    assert path.attrs["notes"] == []
 
 
 def test_separated_classes_get_finite_estimates_and_a_warning(glm, data):

@@ -14,6 +14,8 @@ FAMILIES = {
     "poisson": sm.families.Poisson(),
     "binomial": sm.families.Binomial(),
 }
+# Counts are, when they were drawn without the weights and the offset of the fit.
+OVERDISPERSED = pytest.mark.filterwarnings("ignore:The counts look overdispersed")
 
 
 @pytest.mark.parametrize(("n", "p"), [(80, 10), (40, 100), (40, 600)])
@@ -34,6 +36,7 @@ def test_equals_least_angle_regression_at_its_knots(n, p):
     ("n", "sizes"),
     [(300, [1] * 12), (300, [1, 2, 5] * 2), (50, [1] * 400), (50, [1, 3] * 100)],
 )
+@OVERDISPERSED
 def test_whole_path_is_optimal_with_weights_and_an_offset(family, n, sizes):
     data = simulate(n, sum(sizes), family=family, size=0.6)
     rng = np.random.default_rng(1)
@@ -51,6 +54,7 @@ def test_whole_path_is_optimal_with_weights_and_an_offset(family, n, sizes):
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@OVERDISPERSED
 def test_lam_zero_is_the_statsmodels_fit(family):
     data = simulate(200, 6, family=family, size=0.5)
     X, y = split(data)

@@ -79,3 +79,9 @@ def test_a_result_does_not_follow_later_changes_to_the_input():
     y[:] = 0
     for fit in fits:
         np.testing.assert_array_equal(fit.data, Y[:, 0])
+
+
+def test_sampling_dates_are_plotted_as_dates():
+    fit = pickle.loads(pickle.dumps(sf.denoise(Y[:, 0], x=DATES)))
+    line = fit.plot(ax=Figure().subplots()).lines[0]
+    np.testing.assert_array_equal(line.get_xdata(), DATES.tz_localize(None))
