@@ -123,6 +123,11 @@ def read_expression(
         ) from None
 
     nodes = list(ast.walk(tree))
+    if any(map(_compares_loosely, nodes)):
+        raise ValueError(
+            f"In the term {shown(label)}, Python would apply & and | before the "
+            "comparison. Add brackets, as in I((a > 0) & (b > 0))."
+        )
     called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
     names = [node for node in nodes if isinstance(node, ast.Name)]
     local = {node.id for node in names if isinstance(node.ctx, ast.Store)}
@@ -154,6 +159,20 @@ def _unknown_function(name: str, label: str) -> ValueError:
         advice = "Use bs(x, df) or ns(x, df), or sramlet, which fits each term's curve."
     return ValueError(
         f"The function {shown(name)} in {shown(label)} is not known. {advice}"
+    )
+
+
+def _compares_loosely(node: ast.AST) -> bool:
+    """Whether it is like ``a > 0 | b``, which R and Python read differently."""
+    if not isinstance(node, ast.Compare):
+        return False
+    # Brackets around a side belong to the comparison's span, and not to the side's.
+    first, *middle, last = node.left, *node.comparators
+    bare = middle + [first] * (first.col_offset == node.col_offset)
+    bare += [last] * (last.end_col_offset == node.end_col_offset)
+    return any(
+        isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr)
+        for side in bare
     )
 
 

@@ -67,10 +67,6 @@ class Spec:
     vectors: dict[str, State]
     fingerprints: dict[str | None, int]
 
-    @property
-    def has_offset(self) -> bool:
-        return bool(self.offset_atoms) or self.offset_argument is not False
-
     def columns_of(self, terms: Indices) -> Indices:
         """The positions of these terms' columns, in the order of the terms."""
         terms = check_positions("terms", terms, len(self.terms))
@@ -79,6 +75,16 @@ class Spec:
     def terms_of(self, columns: Indices) -> Indices:
         """The term that each of these columns belongs to."""
         return np.searchsorted(self.starts, columns, side="right") - 1
+
+    def coding(self, term: int) -> tuple[list[Any], Floats] | None:
+        """The levels of a term that is one factor, and its columns at each of them."""
+        atom = self.encoding.terms[term]
+        factor = None if isinstance(atom, tuple) else self.encoding.factors.get(atom)
+        if factor is None or factor.levels is None:
+            return None
+        (((_, reduced),),) = self.encoding.pieces[term]
+        columns = factor.columns(np.arange(len(factor.levels)), reduced)
+        return list(factor.levels), columns.astype(float)
 
     def evaluate(
         self, data: Any, terms: Indices, offset: Any = None, *, with_offset: bool = True

@@ -18,7 +18,7 @@ from sparsefit._options import (
     check_sigma,
     refuse_unused,
 )
-from sparsefit._runtime import Workers
+from sparsefit._runtime import QUIET, Workers
 from sparsefit.design import Sample, build_sample
 from sparsefit.design.matrix import chunks
 from sparsefit.models.sramlet_report import describe
@@ -135,12 +135,14 @@ def sramlet(
 
 @register("sramlet")
 def fit_sramlet(
-    sample: Sample, workers: Workers | None = None, **given: Any
+    sample: Sample, workers: Workers = QUIET, **given: Any
 ) -> AdditiveResult:
     """The fit for checked options, which are the fields of `Options`."""
     options = replace(Options(**given), lam=check_grid("lam", given["lam"], 0))
-    workers = workers or Workers()
-    _check_problem(sample, options)
+    if options.lam is not None and not options.lam.all():
+        raise ValueError(
+            "lam must be above 0: without a penalty, any covariate fits y exactly."
+        )
     dictionary = build_dictionary(
         sample.matrix,
         sample.nobs,
@@ -148,6 +150,7 @@ def fit_sramlet(
         sample.kept,
         tuple(name for name in options.basis if name != "linear"),
         _count_threads(workers),
+        sample.spec.intercept,
     )
     if sample.nobs < len(dictionary.fixed) + 2:
         raise ValueError(
@@ -156,7 +159,7 @@ def fit_sramlet(
             "keep fewer terms."
         )
     y = sample.y if sample.offset is None else sample.y - sample.offset
-    centre, scale, unit = _normalise(y, robust=options.loss == "huber")
+    centre, scale, unit = _normalise(y, sample.spec.intercept, options.loss == "huber")
     choice = choose(
         dictionary, unit, options.for_scaled(scale), _row_order(sample, y), workers
     )
@@ -169,7 +172,7 @@ def fit_sramlet(
         {term: norm * scale / math.sqrt(y.size) for term, norm in each.norms.items()}
         for each in choice.candidates
     ]
-    intercept = centre + scale * float(fit.fixed.mean())
+    intercept = centre + scale * float(fit.fixed.mean()) * sample.spec.intercept
     return AdditiveResult(sample, record, intercept, components, spreads)
 
 
@@ -216,18 +219,6 @@ def _check_combination(options: Options) -> None:
         )
 
 
-def _check_problem(sample: Sample, options: Options) -> None:
-    if options.lam is not None and not options.lam.all():
-        raise ValueError(
-            "lam must be above 0: without a penalty, any covariate fits y exactly."
-        )
-    if not sample.spec.intercept:
-        raise ValueError(
-            "An additive model needs its intercept, since each curve is centred. "
-            "Remove the 0 or the - 1 from the formula."
-        )
-
-
 def _count_threads(workers: Workers) -> int:
     if workers.n_jobs is None:
         return 1
@@ -237,9 +228,9 @@ def _count_threads(workers: Workers) -> int:
         return joblib.effective_n_jobs(workers.n_jobs)
 
 
-def _normalise(y: Floats, robust: bool) -> tuple[float, float, Floats]:
+def _normalise(y: Floats, intercept: bool, robust: bool) -> tuple[float, float, Floats]:
     """A centre and a scale, and the response in those units: its norm is about 1."""
-    centre = float(np.median(y))
+    centre = float(np.median(y)) if intercept else 0.0
     deviations = y - centre
     if not deviations.any():
         return centre, 1.0, deviations
@@ -248,7 +239,7 @@ def _normalise(y: Floats, robust: bool) -> tuple[float, float, Floats]:
         deviations = np.clip(deviations, -FARTHEST * typical, FARTHEST * typical)
         scale = typical * math.sqrt(y.size)
     else:
-        scale = float(standardise(deviations[None].copy())[0])
+        scale = float(standardise(deviations[None].copy(), intercept)[0])
     return centre, scale, deviations / scale
 
 

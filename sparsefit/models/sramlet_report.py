@@ -34,7 +34,8 @@ def describe(
     candidates, best = choice.candidates, int(np.argmax(choice.weights))
     with np.errstate(over="ignore"):
         square = np.float64(scale) ** 2
-        deviances = np.square([residual, dictionary.project_out(y - y[0])]).sum(axis=1)
+        null = dictionary.project_out(y - y[0] * sample.spec.intercept)
+        deviances = np.square([residual, null]).sum(axis=1)
     kept = set(np.flatnonzero(sample.kept).tolist())
     path = {
         "lam": options.lam_unit(scale) * np.array([each.lam for each in candidates]),
@@ -95,6 +96,11 @@ def _notes(
         yield (
             f"select={options.select!r} aims at prediction, and lets in terms that do "
             "not matter. To aim at selection, use QUT, the default."
+        )
+    if not sample.spec.intercept:
+        yield (
+            "Without an intercept, lines pass through zero, and the curves around them "
+            "have mean zero."
         )
     if options.loss == "huber" and (outliers := np.count_nonzero(choice.fit.outliers)):
         yield f"Rows with their influence cut as outliers: {outliers:,}."

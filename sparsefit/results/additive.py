@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -17,10 +18,11 @@ from sparsefit.solvers.additive_dictionary import RANK_TOLERANCE, standardise
 
 @dataclass(frozen=True, eq=False)
 class Component:
-    """A term's part of the fit, on the data's own scale and centred over its rows.
+    """A term's part of the fit, on the data's own scale.
 
     It is linear in the term's columns, plus a curve that interpolates `values` at the
-    `knots` and is constant beyond them. A linear term has no knots.
+    `knots` and is constant beyond them. A linear term has no knots. The curve has mean
+    zero over the rows, and with an intercept so has the line.
     """
 
     term: int
@@ -41,7 +43,8 @@ def find_components(sample: Sample, fit: Fit, scale: float) -> list[Component]:
     """Turn a fit's parts, times `scale`, into functions of the columns."""
     spec, kept = sample.spec, np.flatnonzero(sample.kept)
     widths = np.diff(spec.starts)
-    kept_slopes, kept_rank = _regress(sample.matrix(spec.columns_of(kept)), fit.fixed)
+    fixed = sample.matrix(spec.columns_of(kept))
+    kept_slopes, kept_rank = _regress(fixed, fit.fixed, spec.intercept)
     pieces = np.split(kept_slopes, np.cumsum(widths[kept]))
     slopes = dict(zip(kept.tolist(), pieces, strict=False))
     components = []
@@ -51,22 +54,23 @@ def find_components(sample: Sample, fit: Fit, scale: float) -> list[Component]:
         if sample.kept[term]:
             df += kept_rank * widths[term] / widths[kept].sum()
         elif term in fit.lines:
-            slopes[term], _ = _regress(columns.copy(), fit.lines[term])
+            slopes[term], _ = _regress(columns.copy(), fit.lines[term], spec.intercept)
         if term in fit.curves:
             knots, firsts = np.unique(columns[:, 0], return_index=True)
             values = scale * fit.curves[term][firsts]
         own = scale * slopes.get(term, np.zeros(widths[term]))
-        centres = columns.mean(axis=0)
+        centres = columns.mean(axis=0) * spec.intercept
         components.append(Component(term, float(df), centres, own, knots, values))
     return components
 
 
-def _regress(columns: Floats, part: Floats) -> tuple[Floats, int]:
+def _regress(columns: Floats, part: Floats, centre: bool) -> tuple[Floats, int]:
     """The slopes that give a part of the fit, and the rank. Overwrites `columns`."""
     if not columns.size:
         return np.zeros(0), 0
-    norms = standardise(columns.T)
-    coef, _, rank, _ = np.linalg.lstsq(columns, part - part.mean(), RANK_TOLERANCE)
+    norms = standardise(columns.T, centre)
+    part = part - part.mean() * centre
+    coef, _, rank, _ = np.linalg.lstsq(columns, part, RANK_TOLERANCE)
     return coef / np.where(norms > 0, norms, np.inf), int(rank)
 
 
@@ -76,7 +80,8 @@ class AdditiveResult(Result):
     Attributes
     ----------
     intercept : float
-        What the components, each of mean zero over the rows used, are added to.
+        What the components, each of mean zero over the rows used, are added to. It is
+        0 if the formula has none, and the lines then pass through the origin.
     """
 
     def __init__(
@@ -134,15 +139,15 @@ class AdditiveResult(Result):
             parts[:, place], first = component(matrix[:, first:stop]), stop
         return parts
 
+    def _refit_at(self, changes: dict[str, Any]) -> Self:
+        # An average's fits each have their own lam, which a refit would make equal.
+        return self if changes["lam"] == self.lam else super()._refit_at(changes)
+
     def _grid(self, term: int) -> tuple[Floats, pd.Index]:
         """The term's columns where its curve is reported, and the labels there."""
         spec = self._sample.spec
-        atom = spec.encoding.terms[term]
-        factor = None if isinstance(atom, tuple) else spec.encoding.factors.get(atom)
-        if factor is not None and factor.levels is not None:
-            levels = np.arange(len(factor.levels))
-            index = pd.Index(factor.levels, name=spec.terms[term])
-            return factor.columns(levels, reduced=True).astype(float), index
+        if coding := spec.coding(term):
+            return coding[1], pd.Index(coding[0], name=spec.terms[term])
         columns = self._sample.matrix(spec.columns_of(np.array([term])))
         if columns.shape[1] > 1:
             return columns, self._sample.index.copy()

@@ -47,8 +47,8 @@ def coefficients(ax: "Axes", fit: Result) -> None:
     if fit._record.additive:
         label = "sd of the term's penalised part"
         # A refit has no path of its own: it starts from the stage before it.
-        own = path["stage"] == path["stage"][best]
-        path = path[own if own.sum() > 1 else path["stage"] == path["stage"][0]]
+        own, first = (path["stage"] == path["stage"][row] for row in (best, 0))
+        path = path[first if own.sum() == 1 < first.sum() else own]
         ax.set_title(f"stage: {path['stage'].iloc[0]}", fontsize="medium")
     elif across == "lam" and "nu" in path:
         path = path[path["nu"] == fit.nu]

@@ -123,7 +123,7 @@ def _component(
         _dots(ax, where + jitter, part + working)
         ax.hlines(part[firsts], values - 0.35, values + 0.35, "C0", lw=2, zorder=3)
         step = math.ceil(len(levels) / MOST_TICKS)
-        names = [short(level, 12) for level in levels[::step]]
+        names = [short(level, 18) for level in levels[::step]]
         upright = 90 if sum(map(len, names)) > 26 else 0
         ax.set_xticks(range(0, len(levels), step), names, rotation=upright)
     ax.set_xlabel(short(label, 40))
@@ -135,14 +135,10 @@ def _abscissa(
     """A term's column or its levels' numbers, else its own effect; and their names."""
     spec = fit._sample.spec
     columns = fit._sample.matrix(spec.columns_of(np.array([term])))
-    atom = spec.encoding.terms[term]
-    factor = None if isinstance(atom, tuple) else spec.encoding.factors.get(atom)
-    if factor is not None and factor.levels is not None:
-        count = len(factor.levels)
-        coding = factor.columns(np.arange(count), reduced=columns.shape[1] < count)
-        coding = coding.astype(float)
+    if found := spec.coding(term):
+        levels, coding = found
         nearest = (2 * columns @ coding.T - np.square(coding).sum(axis=1)).argmax(1)
-        return nearest.astype(float), spec.terms[term], list(factor.levels)
+        return nearest.astype(float), spec.terms[term], levels
     if columns.shape[1] == 1:
         return columns[:, 0], spec.terms[term], None
     return part, f"effect of {spec.terms[term]}", None

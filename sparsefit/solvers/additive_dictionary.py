@@ -31,9 +31,10 @@ class Dictionary:
     """The blocks of all terms.
 
     `fixed` is an orthonormal basis, an atom a row, of the intercept and the kept terms.
-    Rows ``starts[j]:starts[j + 1]`` of `lines` are one of term j's centred columns,
-    padded with zeros. `orders` sort the covariates, and ``sizes[j, kind]`` counts the
-    atoms of a block: zero where there is none, or where it repeats an earlier one.
+    Rows ``starts[j]:starts[j + 1]`` of `lines` are one of term j's columns, centred
+    if there is an intercept, and padded with zeros. `orders` sort the covariates, and
+    ``sizes[j, kind]`` counts the atoms of a block: zero where there is none, or where
+    it repeats an earlier one.
     `curved` marks the covariates: the terms that are one column of over two values.
     """
 
@@ -51,7 +52,7 @@ class Dictionary:
         return self.fixed.shape[1]
 
     def columns(self, term: int) -> Floats:
-        """The orthonormal basis of a term's centred columns, an atom a row."""
+        """The orthonormal basis of a term's columns, an atom a row."""
         atoms = self.lines[self.starts[term] : self.starts[term + 1]]
         return atoms[: np.count_nonzero(atoms.any(axis=1))]
 
@@ -105,6 +106,7 @@ def build_dictionary(
     kept: Mask,
     wavelets: tuple[str, ...],
     threads: int = 1,
+    intercept: bool = True,
 ) -> Dictionary:
     """Sort and standardise the design, of which `fetch` returns a copy of any columns.
 
@@ -122,13 +124,13 @@ def build_dictionary(
         if wavelets:
             orders[terms], distinct, hashes[terms] = sort_rows(values)
             sizes[terms, 1:] = np.where(distinct > 2, distinct - 1, 0)[:, None]
-        sizes[terms, LINEAR] = standardise(values) > 0
+        sizes[terms, LINEAR] = standardise(values, intercept) > 0
         lines[starts[terms]] = values
 
     _run(add_covariates, _split(widths == 1, CHUNK_VALUES // rows), threads)
     for term in np.flatnonzero(widths > 1):
         values = fetch(np.arange(starts[term], starts[term + 1])).T
-        standardise(values)
+        standardise(values, intercept)
         atoms = orthonormalise(values)
         lines[starts[term] : starts[term] + len(atoms)] = atoms
         sizes[term, LINEAR] = len(atoms)
@@ -137,15 +139,16 @@ def build_dictionary(
     sizes[kept, LINEAR] = 0
     if wavelets:
         _drop_repeats(orders, hashes, sizes, kept)
-    constant = np.full((1, rows), rows**-0.5)
+    constant = np.full((int(intercept), rows), rows**-0.5)
     fixed = np.vstack([constant, orthonormalise(lines[np.repeat(kept, widths)])])
     return Dictionary(fixed, lines, starts, orders, wavelets, sizes, curved, threads)
 
 
-def standardise(values: Floats) -> Floats:
-    """Give each row mean 0 and norm 1, in place, and return its centred norm."""
-    values -= values[:, :1].copy()  # so that a constant becomes exactly zero
-    values -= values.mean(axis=1, keepdims=True)
+def standardise(values: Floats, centre: bool = True) -> Floats:
+    """Give each row norm 1, in place and after centring; return the divisors."""
+    if centre:
+        values -= values[:, :1].copy()  # so that a constant becomes exactly zero
+        values -= values.mean(axis=1, keepdims=True)
     norms = np.sqrt(np.einsum("ij,ij->i", values, values))
     for row in np.flatnonzero(~((norms > 1e-140) & (norms < 1e140))):
         norms[row] = np.hypot.reduce(values[row], initial=0)

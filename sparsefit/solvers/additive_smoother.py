@@ -3,7 +3,7 @@
 import numpy as np
 
 from sparsefit._arrays import Floats
-from sparsefit.solvers.additive_dictionary import Dictionary, unsigned
+from sparsefit.solvers.additive_dictionary import Dictionary, standardise, unsigned
 from sparsefit.wavelets.adaptive import shrink_signal
 from sparsefit.wavelets.filters import get_filters
 
@@ -23,6 +23,7 @@ class Smoother:
         self.firsts = np.flatnonzero(order >= 0)
         self.counts = np.diff(self.firsts, append=order.size)
         self.line = dictionary.columns(term)[0, self.order]
+        standardise(self.line[None])  # Without an intercept it is not centred yet.
         self.filters = [get_filters(name).low for name in dictionary.wavelets]
         self.spline = None
         if any(low.size > 2 for low in self.filters):

@@ -97,14 +97,20 @@ def _threshold(
 
 def _rival(
     dictionary: Dictionary, y: Floats, penalty: Penalty, options: Options
-) -> tuple[Fit, Candidate]:
-    """The default fit, which wins where few terms matter; never below the grid."""
+) -> tuple[Fit, Candidate] | None:
+    """The default fit, which wins where few terms matter.
+
+    Given a grid, it moves up to the next lam in it, and does not compete if none is.
+    """
     solver = Relaxation(dictionary, y)
     fit = solver.solve(penalty)
     squared = options.loss == "squared"
     lam = penalty.threshold(fit.residual) if squared else penalty.lam
-    if options.lam is not None and lam < options.lam.min():
-        lam = options.lam.min()
+    if options.lam is not None:
+        above = options.lam[options.lam > lam * (1 - 1e-6)]
+        if not above.size:
+            return None
+        lam = above.min()
         penalty = replace(penalty, lam=lam, root=not squared)
         fit = solver.solve(penalty)
     fit = second_stage(dictionary, y, fit, penalty.as_root(fit.residual))

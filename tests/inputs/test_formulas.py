@@ -146,10 +146,6 @@ def test_an_intercept_alone_is_the_mean(fit, view, data):
 
 @pytest.mark.parametrize("intercept", [0, 1])
 def test_one_predictor(fit, data, intercept):
-    if fit is sf.sramlet and not intercept:
-        with pytest.raises(ValueError, match="needs its intercept"):
-            fit("y ~ 0 + t", data)
-        return
     line = 4 * intercept + 2 * data.t
     outcome = fit(f"y ~ {intercept} + t", data.assign(y=line + data.noise / 100))
     if fit is sf.lasso_path:
@@ -157,3 +153,18 @@ def test_one_predictor(fit, data, intercept):
         np.testing.assert_allclose(outcome.iloc[-1], [4] * intercept + [2], atol=0.02)
     else:
         np.testing.assert_allclose(outcome.fittedvalues, line, atol=0.02)
+
+
+@pytest.mark.parametrize("code", ["t > 50 | t", "t & t == 1", "x > 0 & t > 9"])
+def test_logic_that_r_would_read_otherwise_needs_brackets(data, code):
+    with pytest.raises(ValueError, match="Add brackets"):
+        sf.sbite(f"y ~ I({code})", data)
+
+
+@pytest.mark.parametrize("code", ["(x > 0) & (t > 9)", "((x > 0) | (t > 50)) == 1"])
+def test_logic_in_brackets_is_pythons(data, code):
+    fit = sf.sbite(f"y ~ I({code})", data, lam=0)
+    truth = eval(code, {"x": data.x, "t": data.t})
+    np.testing.assert_allclose(
+        fit.fittedvalues, data.y.groupby(truth).transform("mean")
+    )

@@ -125,6 +125,13 @@ def test_a_path_point_is_the_fit_at_its_lam(data):
     assert grid.path.lam.tolist() == [0.3, 0.25, 0.2]
 
 
+def test_gcv_keeps_to_the_lams_that_are_given(data):
+    fit = sf.sramlet("y ~ wave + line + u", data, select="gcv")
+    assert_series_equal(fit.at(lam=fit.lam).fittedvalues, fit.fittedvalues)
+    for lam in 0.2, 0.4:
+        assert_allclose(fit.at(lam=lam).path.lam, lam)
+
+
 def test_lines_alone_are_the_lasso_and_then_least_squares(data):
     formula, x = "y ~ wave + line + u + v", data[["wave", "line", "u", "v"]]
     x = (x - x.mean()) / (x.std(ddof=0) * np.sqrt(151))
@@ -289,8 +296,27 @@ def test_options_that_make_no_sense(data, options, message):
         sf.sramlet("y ~ .", data, **options)
 
 
+@pytest.mark.parametrize("options", VARIANTS, ids=str)
+@pytest.mark.parametrize("formula", ["y ~ 0 + .", "y ~ 0 + wave + line"])
+def test_without_an_intercept_the_terms_are_the_whole_fit(data, formula, options):
+    options = {"keep": "line"} if "keep" in options else options
+    fit = sf.sramlet(formula, data.assign(y=data.y - data.y.mean()), **options)
+    assert fit.intercept == 0
+    assert "Without an intercept" in str(fit.summary())
+    assert "wave" in fit.selected or options == {"basis": "linear"}
+    assert_allclose(fit.predict(data, which="terms").sum(axis=1), fit.fittedvalues)
+    assert fit.deviance == pytest.approx(np.square(fit.resid).sum())
+    for name, curve in fit.components.items():
+        assert_allclose(curve[data[name]], fit.predict(which="terms")[name])
+
+
+@pytest.mark.parametrize("terms", ["line", "g + line"])
+def test_lines_without_an_intercept_are_least_squares_through_zero(data, terms):
+    data = data.assign(y=data.y + 5 + 10 * data.line)
+    fit = sf.sramlet(f"y ~ 0 + {terms}", data, basis="linear")
+    assert_allclose(fit.fittedvalues, smf.ols(f"y ~ 0 + {terms}", data).fit().predict())
+
+
 def test_models_that_cannot_be_fitted(data):
-    with pytest.raises(ValueError, match="needs its intercept"):
-        sf.sramlet("y ~ 0 + line", data)
     with pytest.raises(ValueError, match="two rows more"):
         sf.sramlet("y ~ line", data.head(2))

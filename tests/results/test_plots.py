@@ -106,6 +106,13 @@ def test_the_default_kind_suits_the_model(model, fitted):
         assert "chosen" in labelled(axes)
 
 
+def test_without_a_path_the_terms_of_the_second_stage_are_drawn(table):
+    fit = sf.sramlet("y ~ .", table)
+    ax = drawn(fit, "path")
+    assert ax.get_title() == "stage: second stage"
+    assert len(ax.texts) == len(fit.selected) == 3
+
+
 UNUSUAL = {
     "one candidate": lambda t: sf.sbite("y ~ .", t, lam=1, nu=2),
     "only nu searched": lambda t: sf.sbite("y ~ .", t, lam=0),
