@@ -32,6 +32,8 @@ DATE = re.compile(
 )
 GENOTYPE = re.compile(r"(([a-z])/?\2)+", re.IGNORECASE)
 INVISIBLE = re.compile("[\x00\xad\u200b-\u200f\u2060\ufeff]")
+# Signs, stars and primes are not among these: "A-", "A*" and "A'" are levels.
+STRAY_MARKS = ' .,;:"'
 TEXT_PLACEHOLDERS = {"?", ".", "-", "--", "\u2013", "\u2014", "n/a", "n.a.", "#n/a"}
 TEXT_PLACEHOLDERS |= {"null", "nan", "missing", "#value!", "#div/0!", "-999", "-9999"}
 PLACEHOLDERS = np.array([99, 999, 9999, 99999, 999999, 999.9, 999.99, 9999.9])
@@ -79,6 +81,7 @@ def check_levels(name: str, whole: Coded, coded: Coded, named: bool) -> None:
         _check_unnamed(name, coded.levels, coded.counts())
     if not coded.declared and len(coded.levels) <= MAX_TERM_COLUMNS:
         _check_spelling(name, coded.levels)
+        _check_punctuation(name, coded.levels)
 
 
 def check_numbers_as_text(name: str, coded: Coded) -> None:
@@ -150,6 +153,21 @@ def _check_spelling(name: str, levels: Sequence[Any]) -> None:
                 f"missing, read the file with na_values=[{shown(level)}]; if not, "
                 f"write C({quoted(name)})."
             )
+
+
+def _check_punctuation(name: str, levels: Sequence[Any]) -> None:
+    """Warn of levels that are one word with and without a stray mark around it."""
+    seen: dict[str, Any] = {}
+    for level in levels:
+        word = _visible(level).strip(STRAY_MARKS)
+        first = seen.setdefault(word, level)
+        if first is not level and word:
+            warn(
+                f"The column {shown(name)} has the levels {shown(first)} and "
+                f"{shown(level)}, which differ only in punctuation. Merge them, as "
+                f"with .replace(), or write C({quoted(name)}) to keep them apart."
+            )
+            return
 
 
 def _visible(level: Any) -> str:

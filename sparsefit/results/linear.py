@@ -12,7 +12,6 @@ from sparsefit.design import Sample
 from sparsefit.design.coefficients import Coefficients
 from sparsefit.results.base import Result
 from sparsefit.results.record import Record
-from sparsefit.results.summary import listing, number
 
 
 class LinearResult(Result):
@@ -100,7 +99,7 @@ class RefittedResult(LinearResult):
         ]
         table = {
             "Size": [len(values) for _, values in rows],
-            "Coefficients": [listing(list(map(number, each)), 4) for _, each in rows],
+            "Coefficients": [tuple(values.tolist()) for _, values in rows],
         }
         return "Selected groups", pd.DataFrame(table, [name for name, _ in rows])
 

@@ -49,8 +49,7 @@ class Summary:
         if self.table.empty:
             lines.append("(none)")
         else:
-            shown = self.table.head(MOST_ROWS)
-            lines.append(shown.to_string(float_format=number, na_rep=""))
+            lines.append(self._shown().to_string(float_format=number, na_rep=""))
         if notes := self._footnotes():
             lines += ["", *(_wrap("Note: ", note) for note in notes)]
         return "\n".join(lines)
@@ -61,7 +60,7 @@ class Summary:
             f'<td style="text-align:left">{html.escape(text)}</td></tr>'
             for label, text in self.facts.items()
         )
-        table = self.table.head(MOST_ROWS).to_html(float_format=number, na_rep="")
+        table = self._shown().to_html(float_format=number, na_rep="")
         notes = "".join(f"<p>Note: {html.escape(n)}</p>" for n in self._footnotes())
         # The classes stop a notebook from reading "$" in a name as mathematics.
         return (
@@ -69,6 +68,14 @@ class Summary:
             f"<p><b>{html.escape(self.title)}</b></p><table>{facts}</table>"
             f"<p>{html.escape(self.caption)}</p>{table}{notes}</div>"
         )
+
+    def _shown(self) -> pd.DataFrame:
+        """The first rows, with the first few numbers of a cell that holds many."""
+        shown = self.table.head(MOST_ROWS).copy()
+        for name, cells in shown.items():
+            if len(cells) and isinstance(cells.iloc[0], tuple):
+                shown[name] = [listing(list(map(number, each)), 4) for each in cells]
+        return shown
 
     def _footnotes(self) -> list[str]:
         hidden = len(self.table) - MOST_ROWS

@@ -33,13 +33,16 @@ def plain_folds(cv: Any, sample: Sample) -> int | list[Split]:
     except (TypeError, ValueError) as error:
         raise TypeError(
             "cv must be a number of folds, a scikit-learn style splitter or a list of "
-            f"(training rows, test rows), and this one gave: {error}"
+            f"(training rows, test rows), and this one gave: {error} If it needs "
+            "groups, pass list(cv.split(data, groups=...))."
         ) from None
     parts = [rows for split in splits for rows in split]
     if not parts or not all(_are_positions(rows, sample.nobs) for rows in parts):
         raise ValueError(
             "Each training and test set of cv must be non-empty and hold positions "
             f"among the {sample.nobs:,} rows that are used."
+            + " Drop the other rows before you split."
+            * bool(sample.dropped)
         )
     return splits
 

@@ -3,7 +3,8 @@
 Coefficients take the place of the samples, coarsest first. Where ``2**level`` divides
 the length they are those of ``pywt.wavedec(mode="periodization")``, concatenated. A
 level of odd length has one more detail, stored last: the contrast between its last
-sample and the mean of the others.
+sample and the mean of the others. The details of level j, where 1 is the finest, are
+``[n >> j : n >> (j - 1)]``.
 """
 
 import math
@@ -20,19 +21,6 @@ from sparsefit.wavelets.filters import Filters, get_filters
 def max_level(n: int) -> int:
     """The number of levels that leaves one father wavelet, the constant."""
     return max(int(n).bit_length() - 1, 0)
-
-
-def boundaries(n: int, level: int | None = None) -> list[int]:
-    """Where the father wavelets and then each level, coarsest first, start and end.
-
-    The details of level j, where 1 is the finest, are ``[n >> j : n >> (j - 1)]``.
-
-    Examples
-    --------
-    >>> boundaries(21, 2)
-    [0, 5, 10, 21]
-    """
-    return [0, *(n >> j for j in range(_check_level(n, level), -1, -1))]
 
 
 def analyse(

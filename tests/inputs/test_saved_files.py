@@ -123,3 +123,9 @@ def test_legitimate_columns_pass_without_a_word(values):
 def test_levels_that_look_alike_are_refused(twin):
     with pytest.raises(ValueError, match="differ only in spaces or invisible"):
         build_sample("y ~ x", {"y": range(6), "x": ["caf\xe9", twin, "tea"] * 2})
+
+
+@pytest.mark.parametrize("twin", [">50K.", ">50K,", ">50K .", '">50K"'])
+def test_levels_that_differ_by_a_stray_mark_get_a_warning(twin):
+    with pytest.warns(UserWarning, match="'x' has the levels.*only in punctuation"):
+        build_sample("y ~ x", {"y": range(6), "x": [">50K", twin, "less"] * 2})

@@ -192,3 +192,10 @@ def test_everything_works_in_a_fresh_process(table):
         assert words == own_words
         for theirs, ours in zip(frames, own_frames, strict=True):
             assert_frame_equal(pd.DataFrame(theirs), pd.DataFrame(ours))
+
+
+def test_a_table_of_groups_shows_a_few_coefficients_and_holds_them_all():
+    fit = sf.group_lasso_cp("O3 ~ bs(temp, 6)", sf.datasets.load_ozone())
+    assert "and 2 more" in str(fit.summary())
+    cell = fit.summary().to_frame().loc["bs(temp, 6)", "Coefficients"]
+    assert cell == tuple(fit.params.iloc[1:])

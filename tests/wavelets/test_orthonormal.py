@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from sparsefit.wavelets.filters import FAMILIES, get_filters
-from sparsefit.wavelets.orthonormal import analyse, boundaries, max_level, synthesise
+from sparsefit.wavelets.orthonormal import analyse, max_level, synthesise
 
 NAMES = [name for family in FAMILIES for name in pywt.wavelist(family)]
 
@@ -25,7 +25,7 @@ def test_every_accepted_filter_is_orthonormal_and_matches_pywavelets():
 @pytest.mark.parametrize(("n", "level"), [(64, 6), (96, 5), (1024, 3)])
 def test_levels_are_those_of_pywavelets(name, n, level):
     x = np.random.default_rng(1).normal(size=n)
-    ours = np.split(analyse(x, name, level), boundaries(n, level)[1:-1])
+    ours = np.split(analyse(x, name, level), [n >> j for j in range(level, 0, -1)])
     theirs = pywt.wavedec(x, name, "periodization", level)
     for mine, expected in zip(ours, theirs, strict=True):
         assert_allclose(mine, expected, atol=1e-12)
