@@ -8,8 +8,8 @@ import sparsefit as sf
 def prostate():
     data = sf.datasets.load_prostate()
     print("Prostate: which of eight measures explain log PSA?\n")
-    print(sf.group_lasso_cp("lpsa ~ .", data).summary(), end="\n\n")
-    for model in sf.sbite, sf.subbotin_glm:
+    print(sf.sbite("lpsa ~ .", data).summary(), end="\n\n")
+    for model in sf.subbotin_glm, sf.group_lasso_cp:
         print(f"{model.__name__} selects {', '.join(model('lpsa ~ .', data).selected)}")
 
 

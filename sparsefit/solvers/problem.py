@@ -212,9 +212,3 @@ class Problem(ABC):
     def null_point(self) -> Points:
         deviance = np.array([self.null_deviance])
         return self.points(self.null[None], deviance, np.array([True]))
-
-    def largest_level(self, weights: Floats) -> float:
-        """The least multiple of `weights` at which the lasso selects nothing."""
-        penalised = slice(self.n_free, None)
-        ratios = self.norms(self.null_gradient)[penalised] / weights[penalised]
-        return float(ratios.max(initial=0))
