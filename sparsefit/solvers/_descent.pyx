@@ -151,7 +151,7 @@ cdef class Descent:
             if error == 0:
                 return True
             self.point.gather(self.working)
-            exact, hasty = self.settle(fmax(bound / 2, error / 30)), False
+            exact, hasty = self.settle(fmax(bound, error / 100)), False
             if repeated:
                 tiers = ACTIVE if exact else REMOTE
         return False
