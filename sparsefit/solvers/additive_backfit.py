@@ -14,6 +14,8 @@ from sparsefit.solvers.additive_dictionary import LINEAR, RANK_TOLERANCE, Dictio
 from sparsefit.solvers.additive_smoother import Smoother
 
 SWEEPS = 15
+# Sweeps end once the curves' norms and sigma move by less than this share of sigma.
+SETTLED = 0.01
 MOST_ROUNDS = 6
 # Smoothing takes sigma to be at least this share of the curves' size. On the ranks a
 # line is that rough, so exact data would otherwise be interpolated by every term.
@@ -76,10 +78,12 @@ def backfit(
     for sweep in range(SWEEPS):
         least = max(RESOLUTION * _size(curves), FLOOR)
         sigma = max(sigma, least / math.sqrt(y.size))
-        for term in curves:
-            residual += curves[term]
+        moved, assumed = 0.0, sigma
+        for term, old in curves.items():
+            residual += old
             curves[term], bends[term] = smoother(term)(residual, sigma)
             residual -= curves[term]
+            moved += float(np.linalg.norm(curves[term] - old))
         residual -= (span @ residual) @ span
         df = rank + sum(bends.values())
         if robust:
@@ -88,6 +92,8 @@ def backfit(
             outliers = whole - residual
         else:
             sigma = _sigma(residual, df)
+            if max(moved, assumed - sigma) < SETTLED * assumed:
+                break
 
     linear = y - residual - outliers - sum(curves.values())
     coef = axes[:, :rank] @ (span @ linear / singular[:rank])
