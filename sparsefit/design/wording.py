@@ -5,7 +5,7 @@ import difflib
 import keyword
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,11 @@ def shown(value: Any) -> str:
     return text if len(text) <= 60 else f"{text[:56]}...{text[-1]}"
 
 
-def listed(values: Sequence[Any], most: int = 5) -> str:
+def listed(
+    values: Sequence[Any], most: int = 5, show: Callable[[Any], str] = shown
+) -> str:
     """The first few values, and how many more there are."""
-    text = ", ".join(shown(value) for value in values[:most])
+    text = ", ".join(show(value) for value in values[:most])
     return text if len(values) <= most else f"{text} and {len(values) - most:,} more"
 
 

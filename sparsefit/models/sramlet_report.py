@@ -7,8 +7,8 @@ import numpy as np
 
 from sparsefit._arrays import Floats
 from sparsefit.design import Sample
+from sparsefit.design.wording import listed
 from sparsefit.results.record import Record
-from sparsefit.results.summary import listing
 from sparsefit.solvers.additive import Fit
 from sparsefit.solvers.additive_dictionary import Dictionary
 from sparsefit.tuning.additive import SECOND_STAGE, Options
@@ -105,12 +105,12 @@ def _notes(
     if options.loss == "huber" and (outliers := np.count_nonzero(choice.fit.outliers)):
         yield f"Rows with their influence cut as outliers: {outliers:,}."
     if options.select == "qut" and (spikes := _spikes(choice.fit)):
-        names = listing([sample.spec.terms[term] for term in spikes])
+        names = listed([sample.spec.terms[term] for term in spikes])
         advice = "" if options.loss == "huber" else " Compare loss='huber'."
         yield f"Resting on a few rows, which may be outliers in y: {names}.{advice}"
     idle = np.flatnonzero(~dictionary.sizes.any(axis=1) & ~sample.kept)
     if idle.size:
-        names = listing([sample.spec.terms[term] for term in idle])
+        names = listed([sample.spec.terms[term] for term in idle])
         yield f"Left out as constant or as duplicates: {names}."
     if options.select != "qut" and options.lam is not None:
         tried = {each.lam for each in choice.candidates if each.stage != SECOND_STAGE}

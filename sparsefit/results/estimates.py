@@ -18,9 +18,10 @@ from sparsefit._storage import (
     unpack_index,
     unstamp,
 )
+from sparsefit.design.wording import listed
 from sparsefit.results import estimate_plots as plots
 from sparsefit.results.axes import get_axes
-from sparsefit.results.summary import Summary, listing, number
+from sparsefit.results.summary import Summary, number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,7 +64,7 @@ class Estimate:
         vars(self).update(state)
 
     def _facts(self) -> dict[str, str]:
-        sigmas = listing([number(each) for each in np.atleast_1d(self.sigma)])
+        sigmas = listed(np.ravel(self.sigma).tolist(), show=number)
         return {
             "Sigma": f"{sigmas} ({self.sigma_source})",
             "Selected": f"{self.selected.sum():,} of {self.selected.size:,}",

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from sparsefit.design.wording import listed
+
 WIDTH = 79
 MOST_ROWS = 25
 
@@ -13,12 +15,6 @@ MOST_ROWS = 25
 def number(value: float) -> str:
     """Four significant digits, as every summary prints them."""
     return f"{value:.4g}"
-
-
-def listing(names: list[str], most: int = 5) -> str:
-    """The first few names, and how many more there are."""
-    more = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -74,7 +70,7 @@ class Summary:
         shown = self.table.head(MOST_ROWS).copy()
         for name, cells in shown.items():
             if len(cells) and isinstance(cells.iloc[0], tuple):
-                shown[name] = [listing(list(map(number, each)), 4) for each in cells]
+                shown[name] = [listed(each, 4, number) for each in cells]
         return shown
 
     def _footnotes(self) -> list[str]:

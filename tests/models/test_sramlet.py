@@ -10,7 +10,7 @@ from sklearn.linear_model import Lasso
 
 import sparsefit as sf
 from benchmarks.studies.sramlet import PAPER, draw, measure, rough, smooth
-from sparsefit.solvers import additive
+from sparsefit.solvers import additive, additive_backfit
 
 VARIANTS = [
     {},
@@ -132,6 +132,13 @@ def test_gcv_keeps_to_the_lams_that_are_given(data):
         assert_allclose(fit.at(lam=lam).path.lam, lam)
 
 
+def test_backfitting_stops_early_only_once_it_has_settled(data, monkeypatch):
+    fit = sf.sramlet("y ~ .", data)
+    monkeypatch.setattr(additive_backfit, "SETTLED", 0)
+    gap = np.abs(sf.sramlet("y ~ .", data).fittedvalues - fit.fittedvalues).max()
+    assert 0 < gap < 1e-3 * fit.sigma
+
+
 def test_lines_alone_are_the_lasso_and_then_least_squares(data):
     formula, x = "y ~ wave + line + u + v", data[["wave", "line", "u", "v"]]
     x = (x - x.mean()) / (x.std(ddof=0) * np.sqrt(151))
@@ -185,7 +192,7 @@ def test_an_exact_fit_with_constant_and_copied_columns(data, options):
     fit = sf.sramlet("y ~ .", data, **options)
     assert fit.selected == ["line", "u"]
     assert_allclose(fit.resid, 0, atol=1e-6)
-    assert "constant or as duplicates: one, copy" in str(fit.summary())
+    assert "constant or as duplicates: 'one', 'copy'" in str(fit.summary())
 
 
 @pytest.mark.parametrize("curve", [np.sin, np.log, lambda x: 1.0 * (x > 1)])
