@@ -103,7 +103,8 @@ def misfits(setting: Setting, fit: Points) -> Iterator[str]:
         return
     if not binary and problem.y.all():
         return
-    if problem.diverges(problem.trim(fit)):
+    fit = problem.trim(fit)
+    if len(fit.support) >= problem.nobs or problem.diverges(fit):
         what = "classes" if binary else "zero counts from the others"
         yield (
             f"The selected terms separate the {what} of {name}, wholly or in part. The "
@@ -121,6 +122,8 @@ def overdispersion(setting: Setting, fit: Points) -> list[str]:
         return []
     assert isinstance(problem, Likelihood)
     fit = problem.trim(fit)
+    if len(fit.support) >= problem.nobs:  # no residuals are left to judge by
+        return []
     theta, ratio = fit.dense(0, problem.width), 1.0
     widest = np.arange(problem.width) if has_spare_rows(problem) else fit.support
     for columns in (None, widest):
