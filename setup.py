@@ -49,6 +49,7 @@ if __name__ == "__main__":
                 "language_level": 3,
                 "boundscheck": CHECKED,
                 "initializedcheck": CHECKED,
+                "show_performance_hints": not CHECKED,
                 "wraparound": False,
                 "cdivision": True,
                 "cpow": True,
