@@ -229,7 +229,8 @@ def test_later_edits_of_the_frame_do_not_reach_a_sample(layout, edit):
 @pytest.mark.skipif(pd.__version__ < "3", reason="needs copy-on-write")
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_the_standardised_matrix_is_the_only_copy(layout):
-    data = large_frame(layout)
+    # tracemalloc counts every thread, and an idle Dask scheduler's takes 300 kB.
+    data = large_frame(layout, shape=(4000, 300))
     data.iloc[0, 1] = np.nan
     groups = {f"g{j}": [j, j + 1] for j in range(1, 299, 2)}
     tracemalloc.start()
