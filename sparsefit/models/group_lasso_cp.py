@@ -18,7 +18,7 @@ from sparsefit.solvers.least_squares import LeastSquares
 from sparsefit.solvers.problem import Points
 from sparsefit.tuning.criteria import Criterion
 from sparsefit.tuning.mirror import Refits, refit_path
-from sparsefit.tuning.noise import noise_level
+from sparsefit.tuning.noise import Noise, noise_level, residual_scale
 from sparsefit.tuning.search import Candidates, Curve, Stopping, choose
 
 STEP = 0.96
@@ -110,7 +110,7 @@ def fit_group_lasso(
 
     setting = prepare(sample, "gaussian", grouped=True)
     problem = _least_squares(setting)
-    noise = noise_level(problem, "gaussian", tuning.sigma)
+    noise = _checked(problem, noise_level(problem, "gaussian", tuning.sigma), workers)
     curve = Curve.lasso(problem, noise.sigma)
 
     if tuning.lam is None:
@@ -162,6 +162,26 @@ def fit_group_lasso(
 def _least_squares(setting: Setting) -> LeastSquares:
     assert isinstance(setting.problem, LeastSquares)
     return setting.problem
+
+
+def _checked(problem: LeastSquares, noise: Noise, workers: Workers) -> Noise:
+    """Raise a lasso's estimate of sigma to that of the refit which it would choose.
+
+    An estimate that is too low lets many false groups in, and the refit's corrected df
+    pays for their choice.
+    """
+    if noise.lasso is None:
+        return noise
+    curve = Curve.lasso(problem, noise.sigma)
+    lams, path = _until_hopeless(problem, curve, "mirror", workers)
+    found = Candidates(lams, np.ones(len(lams)), path.refits, path.plain_df)
+    criterion = Criterion("aic", problem.nobs, noise.sigma)
+    row = choose(problem, found, criterion(path.refits.deviance, path.mirror_df))
+    dof = max(problem.nobs - path.mirror_df[row], problem.nobs / 4)
+    sigma = residual_scale(problem, path.refits[[row]], dof)
+    if sigma <= noise.sigma:
+        return noise
+    return Noise(sigma, "residuals of a first refit, by its corrected df")
 
 
 def _in_given_order(

@@ -121,3 +121,14 @@ def test_the_empty_model_owes_no_correction_and_usually_wins_on_noise():
     fits = [sf.group_lasso_cp("y ~ .", simulate(80, 20, s, size=0)) for s in range(20)]
     assert all(fit.path.mirror_df[0] == pytest.approx(1, abs=1e-3) for fit in fits)
     assert np.mean([not fit.selected for fit in fits]) >= 0.5
+
+
+def test_a_first_refit_raises_a_low_sigma_whatever_the_options():
+    tables = [simulate(60, 150, seed) for seed in range(10)]
+    fits = [sf.group_lasso_cp("y ~ .", data) for data in tables]
+    ours = np.array([fit.sigma for fit in fits])
+    lassos = np.array([sf.sbite("y ~ .", data, nu=1, lam=9).sigma for data in tables])
+    assert (ours >= lassos).all()
+    assert np.abs(ours - 1).mean() < np.abs(lassos - 1).mean()
+    raised = fits[np.argmax(ours - lassos)]
+    assert raised.at(lam=2).sigma == raised.sigma
