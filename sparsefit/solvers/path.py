@@ -20,7 +20,7 @@ LARGE = 10**6
 WINDOW = 8
 SCREENED_SHARE = 0.25  # with fewer blocks than this eligible, all of them are swept
 # A block joins the working set if its gradient is forecast to reach this share of its
-# cutoff. At most FEWEST_NEW join at once, or twice the active blocks if that is more.
+# cutoff. At most FEWEST_NEW join at once, or as many as are active if that is more.
 MARGIN, FEWEST_NEW = 0.9, 100
 
 
@@ -135,7 +135,7 @@ class Walker:
     def _worst(self, excess: Floats) -> Indices:
         """The blocks of positive excess, or the largest if there are too many."""
         blocks = np.flatnonzero(excess > 0)
-        most = max(FEWEST_NEW, 2 * len(self.problem.used(self.theta)))
+        most = max(FEWEST_NEW, len(self.problem.used(self.theta)))
         if len(blocks) > most:
             blocks = blocks[np.argpartition(excess[blocks], -most)[-most:]]
         return blocks
