@@ -86,20 +86,25 @@ def minimise_risk(
         )
     candidates = [each for path in paths for each, _ in path]
     candidates += [rival[1]] if rival else []
-    if sure and sigma is None:
-        best = min(candidates, key=lambda each: each.error(rows, None))
-        sigma = float(np.sqrt(best.rss / max(best.freedom, 1)))
-    errors = np.array([each.error(rows, sigma) for each in candidates])
+    firsts = np.cumsum([0, *map(len, paths)]).tolist()
 
-    fits, places, first = [], [], 0
-    for solver, path in zip(solvers, paths, strict=True):
-        place = int(np.argmin(errors[first : first + len(path)]))
-        fits.append(solver.solve(path[place][1]))
-        places.append(first + place)
-        first += len(path)
-    if rival:
-        fits.append(rival[0])
-        places.append(first)
+    def finalists(sigma: float | None) -> dict[int, Fit]:
+        # The df of a fit at PATH_TOLERANCE turns on rounding, so each is measured anew.
+        fits = {}
+        for solver, path, first in zip(solvers, paths, firsts, strict=False):
+            place = int(np.argmin([each.error(rows, sigma) for each, _ in path]))
+            rough, penalty = path[place]
+            fits[first + place] = fit = solver.solve(penalty)
+            candidates[first + place] = Candidate.of(fit, rough.stage, rough.lam)
+        return fits | ({firsts[-1]: rival[0]} if rival else {})
+
+    if sure and sigma is None:
+        leaders = [candidates[place] for place in finalists(None)]
+        best = min(leaders, key=lambda each: each.error(rows, None))
+        sigma = float(np.sqrt(best.rss / max(best.freedom, 1)))
+    chosen = finalists(sigma)
+    places, fits = list(chosen), list(chosen.values())
+    errors = np.array([each.error(rows, sigma) for each in candidates])
     bounded = np.clip(errors[places], 1e-100, 1e100)
     # The errors' relative noise falls like 1/sqrt(n), so their differences count more.
     shares = (bounded.min() / bounded) ** (np.sqrt(rows) / 3)
