@@ -107,6 +107,7 @@ def skglm(case: Case) -> Timed:
     from skglm import Lasso
 
     model, y = Lasso(fit_intercept=False), case.y - case.y.mean()
+    model.path(case.X[:, :20], y, case.alphas)  # so that Numba compiles
     return _inside("skglm", case, lambda: model.path(case.X, y, case.alphas)[1].T, True)
 
 

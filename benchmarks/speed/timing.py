@@ -5,7 +5,7 @@ import tracemalloc
 from collections.abc import Callable
 from dataclasses import dataclass
 
-SLOW = 30.0  # seconds, beside which a warm-up is negligible
+SLOW = 4.0  # seconds, beside which a warm-up is negligible
 
 
 @dataclass(frozen=True)

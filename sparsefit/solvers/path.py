@@ -13,9 +13,10 @@ from sparsefit.solvers.problem import Batch, Points, Problem, join
 from sparsefit.solvers.rules import Rule
 
 # The error allowed in a block's optimality condition, relative to its threshold.
-# A path over more than LARGE cells gets the looser one, and every chosen fit the last.
-SMALL_TOLERANCE, LARGE_TOLERANCE, FINAL_TOLERANCE = 1e-9, 5e-4, 1e-12
-CEILING = 5e-6  # on that error, relative to the largest gradient at the null fit
+# It is looser for a path over more than LARGE cells, and tighter for a chosen fit.
+SMALL_TOLERANCE, TALL_TOLERANCE, WIDE_TOLERANCE = 1e-9, 5e-5, 2e-3
+FINAL_TOLERANCE = 1e-12
+CEILING = 2e-5  # on that error, relative to the largest gradient at the null fit
 LARGE = 10**6
 WINDOW = 8
 SCREENED_SHARE = 0.25  # with fewer blocks than this eligible, all of them are swept
@@ -39,7 +40,8 @@ class Walker:
         tolerance: float | None = None,
         window: int | None = None,
     ) -> None:
-        usual = LARGE_TOLERANCE if problem.Z.size > LARGE else SMALL_TOLERANCE
+        loose = WIDE_TOLERANCE if problem.width > problem.nobs else TALL_TOLERANCE
+        usual = loose if problem.Z.size > LARGE else SMALL_TOLERANCE
         self.problem, self.tolerance = problem, tolerance or usual
         # A window's work is wasted past the point where the caller stops.
         self.window = window or (3 * WINDOW if problem.width <= 5 * WINDOW else WINDOW)

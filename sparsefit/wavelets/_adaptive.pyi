@@ -1,9 +1,8 @@
-from sparsefit._arrays import Floats
+from sparsefit._arrays import Floats, Indices
 from sparsefit.wavelets.undecimated import Filter
 
-def tune(
-    energy: Floats, sigma: float, redundancy: float, width: float
-) -> tuple[float, float]: ...
+def tune(values: Floats, sigma: float, redundancy: float) -> tuple[float, float]: ...
+def exceeding(values: Floats, cutoff: float) -> Indices: ...
 def shrink_reflected(
     extended: Floats,
     start: int,

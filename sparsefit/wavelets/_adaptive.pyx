@@ -15,17 +15,29 @@ cdef struct Level:
     double df
 
 
-def tune(const double[::1] energy, double sigma, double redundancy, double width):
-    """The threshold over sigma and the divergence, from the blocks' squared norms."""
+def tune(const double[:, ::1] values, double sigma, double redundancy):
+    """The threshold over sigma and the divergence. Each column is a block."""
     cdef Level level
-    if energy.shape[0] == 0:
+    if values.shape[0] == 0 or values.shape[1] == 0:
         raise ValueError("A band cannot be empty.")
-    cdef double[::1] large = np.empty(energy.shape[0])
+    cdef double[::1] large = np.empty(values.shape[1])
     with nogil:
         level = tune_level(
-            energy.shape[0], &energy[0], sigma, redundancy, width, &large[0]
+            values.shape[1], values.shape[0], &values[0, 0], sigma, redundancy, large
         )
     return level.lam, level.df
+
+
+def exceeding(const double[:, ::1] values, double cutoff):
+    """The columns whose sum of squares is above `cutoff`."""
+    cdef Py_ssize_t i, count = 0, width = values.shape[0], size = values.shape[1]
+    cdef Py_ssize_t[::1] positions = np.empty(size, dtype=np.intp)
+    with nogil:
+        for i in range(size if width else 0):
+            if energy(&values[0, i], width, size) > cutoff:
+                positions[count] = i
+                count += 1
+    return np.asarray(positions)[:count].copy()
 
 
 def shrink_reflected(
@@ -48,7 +60,7 @@ def shrink_reflected(
     cdef const double[::1] low_taps = low.taps, high_taps = high.taps
     cdef double low_mid = low.centre, high_mid = high.centre, df = 0
     cdef double[:, ::1] details = np.empty((depth, length))
-    cdef double[::1] energy = np.empty(stop - start), large = np.empty(stop - start)
+    cdef double[::1] large = np.empty(stop - start)
     cdef double[:, ::1] buffers = np.array([extended, extended])
     cdef double* smooth = &buffers[0, 0]
     cdef double* spare = &buffers[1, 0]
@@ -61,9 +73,7 @@ def shrink_reflected(
             filter_row(length, smooth, low_taps, lag(low_mid, step), step, spare, 0)
             filter_row(length, smooth, high_taps, lag(high_mid, step), step, detail, 0)
             smooth, spare, step = spare, smooth, 2 * step
-            for i in range(start, stop):
-                energy[i - start] = detail[i] * detail[i]
-            level = tune_level(stop - start, &energy[0], sigma, step, 1, &large[0])
+            level = tune_level(stop - start, 1, detail + start, sigma, step, large)
             james_stein(length, (level.lam * sigma) ** 2, detail)
             df += level.df
         step = -step
@@ -77,28 +87,40 @@ def shrink_reflected(
     return np.array(buffers[depth % 2, start:stop]), df
 
 
+cdef inline double energy(
+    const double* block, Py_ssize_t width, Py_ssize_t stride
+) noexcept nogil:
+    cdef double total = block[0] * block[0]
+    cdef Py_ssize_t row
+    for row in range(1, width):
+        total += block[row * stride] * block[row * stride]
+    return total
+
+
 cdef Level tune_level(
     Py_ssize_t size,
-    const double* energy,
+    Py_ssize_t width,
+    const double* values,
     double sigma,
     double redundancy,
-    double width,
-    double* large,
+    double[::1] large,
 ) noexcept nogil:
     """Lower the universal threshold to suit the share of blocks that exceed it.
 
     The rounds read only the energies above a floor, which are gathered in `large`.
     """
     cdef double lam = threshold(redundancy / size, width)
-    cdef double cutoff, floor = INFINITY, slopes = 0
+    cdef double squares, cutoff, floor = INFINITY, slopes = 0
     cdef Py_ssize_t i, turn, above, previous = 0, count = 0
     for turn in range(ROUNDS + 1):
         cutoff = (lam * sigma) ** 2
         if cutoff < floor:
             floor, count = cutoff / 2, 0
             for i in range(size):
-                large[count] = energy[i]
-                count += energy[i] > floor
+                squares = energy(values + i, width, size)
+                if squares > floor:
+                    large[count] = squares
+                    count += 1
         above = 0
         for i in range(count):
             above += large[i] > cutoff

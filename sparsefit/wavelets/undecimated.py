@@ -12,7 +12,10 @@ import numpy as np
 
 from sparsefit._arrays import Floats
 from sparsefit.wavelets._dilated import filter_rows
-from sparsefit.wavelets.bands import Band, Shrunk
+from sparsefit.wavelets.bands import Band, Kept, Shrunk
+
+# With fewer than one in this many kept, a signal's details are undone one by one.
+SPARSE = 64
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,13 @@ class Filter:
     def undo(self, array: Floats, level: int, axis: int, onto: Floats | None) -> Floats:
         """Half the adjoint of `apply`, added `onto` its mirror filter's if given."""
         return self._run(array, self.taps / 2, -(2 ** (level - 1)), axis, onto)
+
+    def scatter(self, kept: Kept, level: int, onto: Floats) -> None:
+        """`undo` along the last axis, for an array that is zero but for `kept`."""
+        step = 2 ** (level - 1)
+        for k, tap in enumerate(self.taps / 2):
+            places = (kept.positions + k * step - self.lag(step)) % onto.shape[1]
+            onto[:, places] += tap * kept.values
 
     def _run(
         self, array: Floats, taps: Floats, step: int, axis: int, onto: Floats | None
@@ -84,6 +94,11 @@ def shrink_undecimated(
         )
         levels.append([rule(band) for band in bands])
     for level in range(depth, 0, -1):
+        first, *others = levels[level - 1]
+        if not others and first.positions.size * SPARSE < smooth.shape[1]:
+            smooth = pair[0].undo(smooth, level, 1, None)
+            pair[1].scatter(first, level, smooth)
+            continue
         details = [
             kept.dense(smooth[0].size).reshape(shape) if kept.positions.size else None
             for kept in levels[level - 1]

@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from sparsefit.wavelets._dilated import filter_rows
 from sparsefit.wavelets.adaptive import default_depth, shrink_band, shrink_signal
 from sparsefit.wavelets.bands import Kept
-from sparsefit.wavelets.undecimated import shrink_undecimated
+from sparsefit.wavelets.filters import get_filters
+from sparsefit.wavelets.undecimated import filter_pair, shrink_undecimated
 
 quick = settings(derandomize=True, deadline=None, max_examples=40)
 wavelets = st.sampled_from(["haar", "db3", "db4", "sym8"])
@@ -93,3 +94,13 @@ def test_no_noise_leaves_the_signal():
     np.testing.assert_allclose(
         shrink_signal(signal, 0, lowpass("haar"))[0], signal, atol=1e-12
     )
+
+
+@pytest.mark.parametrize("level", [1, 3, 7])
+def test_scattering_a_few_details_equals_filtering_them(level):
+    rng, high = np.random.default_rng(level), filter_pair(get_filters("db4").low)[1]
+    kept = Kept(np.array([0, 1, 57, 199]), rng.normal(size=(2, 4)), 0.0)
+    scattered = np.zeros((2, 200))
+    high.scatter(kept, level, scattered)
+    filtered = high.undo(kept.dense(200), level, 1, None)
+    np.testing.assert_allclose(scattered, filtered, atol=1e-14)
