@@ -35,10 +35,11 @@ test: build .venv/extra-test
 
 tools: .venv/extra-test .venv/extra-lint
 
+# cython-lint looks for pycodestyle on the PATH.
 lint: tools
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
-	"$(BIN)/cython-lint" $(KERNELS)
+	PATH="$(BIN):$$PATH" cython-lint $(KERNELS)
 	"$(BIN)/mypy"
 
 sanitize: .venv/extra-test
