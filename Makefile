@@ -2,8 +2,8 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 LOWEST := $(CURDIR)/.venv-lowest/bin
-KERNELS := $(wildcard sparsefit/*/*.pyx sparsefit/*/*.pxd)
-BUILD_INPUTS := pyproject.toml setup.py $(KERNELS) $(wildcard sparsefit/*/*.h)
+KERNELS := $(wildcard sparsefit/*.pxd sparsefit/*/*.pyx sparsefit/*/*.pxd)
+BUILD_INPUTS := pyproject.toml setup.py $(KERNELS) $(wildcard sparsefit/*.h sparsefit/*/*.h)
 
 # Python compiles what it imports, which is a small part of what pip installs.
 # It must be free to keep the outcome, or every process compiles pandas again.

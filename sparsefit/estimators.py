@@ -11,7 +11,7 @@ import sparsefit
 from sparsefit._arrays import Floats, Indices
 from sparsefit._options import Grid
 from sparsefit._runtime import import_extra
-from sparsefit.solvers.families import FAMILIES
+from sparsefit.families import FAMILIES
 
 if not TYPE_CHECKING:
     import_extra("sklearn", "sklearn")

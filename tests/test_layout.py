@@ -10,23 +10,25 @@ import pytest
 import sparsefit
 
 PACKAGE = Path(sparsefit.__file__).parent
-NUMERICAL = {"solvers", "wavelets", "_arrays"}
-SHARED = NUMERICAL | {"_options", "_runtime", "_storage"}
-MAY_IMPORT = {
-    "_arrays": set(),
-    "_options": {"_arrays"},
-    "_runtime": {"_arrays", "_options"},
-    "_storage": {"_arrays"},
-    "datasets": set(),
-    "solvers": NUMERICAL,
-    "wavelets": NUMERICAL,
-    "design": SHARED,
-    "tuning": SHARED | {"design"},
-    "results": SHARED | {"design"},
-    "denoising": SHARED | {"tuning", "results"},
-    "models": SHARED | {"design", "tuning", "results"},
-    "estimators": SHARED | {"design", "results", "models", "sparsefit"},
-}
+# A part may import only from the layers before its own.
+LAYERS = [
+    {"_arrays", "_vector", "_wording", "datasets"},
+    {"_linalg", "_options", "_storage"},
+    {"_runtime"},
+    {"penalties", "tables", "wavelets"},
+    {"formula", "sequences"},
+    {"_record", "columns"},
+    {"descent"},
+    {"additive", "engine"},
+    {"families"},
+    {"criteria", "inference", "plots"},
+    {"results"},
+    {"denoising", "models"},
+    {"sparsefit"},
+    {"estimators"},
+]
+LAYER_OF = {part: place for place, parts in enumerate(LAYERS) for part in parts}
+NUMERICAL = {"additive", "descent", "engine", "penalties", "sequences", "wavelets"}
 IMPORT = re.compile(r"^ *(?:from ([\w.]+) c?import |c?import ([\w.]+))", re.MULTILINE)
 SOURCES = [
     file
@@ -49,16 +51,18 @@ def imports_of(part):
 
 
 def test_every_part_has_its_place():
-    assert {part_of(file) for file in SOURCES} == set(MAY_IMPORT)
+    assert {part_of(file) for file in SOURCES} == set(LAYER_OF) - {"sparsefit"}
 
 
-@pytest.mark.parametrize("part", MAY_IMPORT)
+@pytest.mark.parametrize("part", sorted(LAYER_OF))
 def test_imports_point_one_way(part):
     for file, module in imports_of(part):
         path = module.split(".")
         assert path[0], f"{file} has a relative import"
         if path[0] == "sparsefit":
-            assert path[:2][-1] in {part, *MAY_IMPORT[part]}, f"{file} imports {module}"
+            other = path[:2][-1]
+            below = LAYER_OF[other] < LAYER_OF[part]
+            assert below or other == part, f"{file} imports {module}"
 
 
 @pytest.mark.parametrize("part", sorted(NUMERICAL))

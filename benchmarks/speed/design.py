@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.speed.timing import Row, seconds
-from sparsefit.design import build_sample, standardize
+from sparsefit.columns.standardized import standardize
+from sparsefit.formula import build_sample
 
 
 def design(table: pd.DataFrame, groups: dict[str, list[str]] | None) -> object:

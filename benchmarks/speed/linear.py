@@ -21,7 +21,7 @@ from benchmarks.speed.peers import (
 )
 from benchmarks.speed.timing import Row, seconds
 from sparsefit._arrays import Floats
-from sparsefit.solvers.families import FAMILIES
+from sparsefit.families import FAMILIES
 
 SHAPES = {"wide": (500, 10_000), "tall": (50_000, 200)}
 

@@ -103,7 +103,7 @@ def run(name, seed):
     ours = fit.inference(alpha=ALPHA, n_splits=SPLITS, random_state=seed)
     yield "inference", score(ours, truth)
     if case.model == "sbite" and case.correlation > 0.5:
-        with mock.patch("sparsefit.results.neighbours.MOST_NEIGHBOURS", 0):
+        with mock.patch("sparsefit.inference.neighbours.MOST_NEIGHBOURS", 0):
             plain = fit.inference(alpha=ALPHA, n_splits=SPLITS, random_state=seed)
         yield "no neighbours", score(plain, truth)
     if case.model != "sramlet":

@@ -12,8 +12,15 @@ import numpy as np
 from sparsefit._arrays import Floats
 from sparsefit.denoising import shrink
 from sparsefit.denoising.method import Method
-from sparsefit.denoising.plan import ADAPTIVE, Level, Plan, Reported, Smoothed, assemble
-from sparsefit.tuning.sequence import mad, trimmed_mad
+from sparsefit.denoising.plan import (
+    ADAPTIVE,
+    BandFit,
+    Plan,
+    Reported,
+    Smoothed,
+    assemble,
+)
+from sparsefit.sequences.blocks import mad, trimmed_mad
 from sparsefit.wavelets import decimated
 from sparsefit.wavelets.adaptive import shrink_band
 from sparsefit.wavelets.bands import Band
@@ -120,7 +127,9 @@ def _shrink(band: Band, method: Method | None, colored: bool, total: int) -> Rep
         parameters = {k: choice[k] for k in ("lam", "nu", "s") if k in choice.path}
         rule, converged = choice.rule, choice.converged
     selected = band.mask(positions)
-    report = Level(band.level, selected, df, scales[:, 0], parameters, rule, converged)
+    report = BandFit(
+        band.level, selected, df, scales[:, 0], parameters, rule, converged
+    )
     size = len(scales) * selected.size / band.redundancy
     covariance = float(np.mean(scales**2)) * (df - size)
     return Reported(positions, values * scales, df, report, covariance)

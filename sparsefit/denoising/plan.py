@@ -38,7 +38,7 @@ class Plan:
 
 
 @dataclass(frozen=True)
-class Level:
+class BandFit:
     """What was done to one band. `scales` has the noise level of each channel."""
 
     level: int
@@ -56,7 +56,7 @@ class Smoothed:
 
     estimate: Floats
     wavelet: str
-    levels: list[Level]
+    levels: list[BandFit]
     df: float
     risk: float
     converged: bool = True
@@ -67,7 +67,7 @@ class Reported(Kept):
     """A shrunken band, its report, and its share of the covariance between the estimate
     and the noise, less that between y and the noise."""
 
-    report: Level
+    report: BandFit
     covariance: float
 
 

@@ -7,9 +7,16 @@ from functools import partial
 import numpy as np
 
 from sparsefit._arrays import Floats
-from sparsefit.denoising.plan import ADAPTIVE, Level, Plan, Reported, Smoothed, assemble
-from sparsefit.solvers.poisson_l1 import Problem
-from sparsefit.tuning.subbotin_prior import Prior
+from sparsefit.denoising.plan import (
+    ADAPTIVE,
+    BandFit,
+    Plan,
+    Reported,
+    Smoothed,
+    assemble,
+)
+from sparsefit.denoising.poisson_l1 import CountProblem
+from sparsefit.penalties.subbotin_prior import Prior
 from sparsefit.wavelets import decimated
 from sparsefit.wavelets.adaptive import shrink_band
 from sparsefit.wavelets.bands import Band
@@ -53,7 +60,7 @@ def _standardised(counts: Floats, plan: Plan, wavelet: str) -> Smoothed:
         excess[:, at] *= shrinkage * (1 - 2 * scores.values[:, at] ** 2 / energy)
         covariance = band.inside(excess).sum() / band.redundancy
         scales = np.sqrt(band.inside(variance).mean(axis=1))
-        report = Level(
+        report = BandFit(
             band.level, band.mask(at), kept.df, scales, kept.parameters, ADAPTIVE
         )
         return Reported(
@@ -67,7 +74,7 @@ def _standardised(counts: Floats, plan: Plan, wavelet: str) -> Smoothed:
 def _penalised(counts: Floats, plan: Plan) -> Smoothed:
     """Section 4.3 of the Subbotin paper: the l1-penalised likelihood, with Haar."""
     assert plan.method is not None
-    problem = Problem(
+    problem = CountProblem(
         counts,
         partial(decimated.decompose, wavelet="haar", depth=plan.depth),
         partial(decimated.recompose, wavelet="haar", depth=plan.depth),
@@ -113,9 +120,13 @@ def _deviations(counts: Floats, band: Band) -> Floats:
     return np.sqrt(np.maximum(haar_variances(counts, band), one_count))
 
 
-def _level(band: Band, details: Floats, scales: Floats, lam: float, rule: str) -> Level:
+def _level(
+    band: Band, details: Floats, scales: Floats, lam: float, rule: str
+) -> BandFit:
     selected, sigma = details.ravel() != 0, np.sqrt([np.mean(scales**2)])
-    return Level(band.level, selected, float(selected.sum()), sigma, {"lam": lam}, rule)
+    return BandFit(
+        band.level, selected, float(selected.sum()), sigma, {"lam": lam}, rule
+    )
 
 
 def _penalised_over_shifts(counts: Floats, plan: Plan) -> Smoothed:

@@ -16,7 +16,7 @@ LEAST_SIDE = 8
 
 
 @dataclass(frozen=True)
-class Layout:
+class Sampling:
     """The caller's `shape` and `channel_axis`, and the sampling `points` if given.
 
     `order` sorts the points, and `ties` numbers the distinct ones in that order.
@@ -46,7 +46,7 @@ class Layout:
         return np.moveaxis(signals.reshape(-1, *sides), 0, self.channel_axis)
 
 
-def read_layout(y: Any, values: Floats, channel_axis: Any, x: Any) -> Layout:
+def read_layout(y: Any, values: Floats, channel_axis: Any, x: Any) -> Sampling:
     """A DataFrame's columns are channels, and axes of length 1 do not count."""
     if channel_axis is None and hasattr(y, "columns"):
         channel_axis = 1
@@ -61,7 +61,7 @@ def read_layout(y: Any, values: Floats, channel_axis: Any, x: Any) -> Layout:
     signals = _channels_first(values, channel_axis)
     _check_sides(signals.shape[1:], values.shape, channel_axis)
     if x is None:
-        return Layout(values.shape, channel_axis)
+        return Sampling(values.shape, channel_axis)
     if signals.ndim > 2:
         raise ValueError(
             "x is for signals, but y is an image. Leave x out, or pass channel_axis."
@@ -75,7 +75,7 @@ def read_layout(y: Any, values: Floats, channel_axis: Any, x: Any) -> Layout:
     ]
     order = order[np.argsort(points[order], kind="stable")]
     ties = np.append(0, np.cumsum(np.diff(points[order]) > 0))
-    return Layout(values.shape, channel_axis, labels, order, ties)
+    return Sampling(values.shape, channel_axis, labels, order, ties)
 
 
 def _channels_first(values: Floats, channel_axis: int | None) -> Floats:

@@ -13,7 +13,7 @@ import numpy as np
 
 from sparsefit._arrays import Floats
 from sparsefit.denoising.inputs import read_numbers
-from sparsefit.tuning.sequence import NORMAL_QUARTILE
+from sparsefit.sequences.blocks import NORMAL_QUARTILE
 from sparsefit.wavelets.undecimated import interior_details
 
 # Details beyond this many robust standard deviations are left out of the noise level,

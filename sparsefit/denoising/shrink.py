@@ -7,14 +7,9 @@ import numpy as np
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit.denoising.method import Method
-from sparsefit.solvers.rules import subbotin_cutoff, subbotin_lam, subbotin_threshold
-from sparsefit.tuning import (
-    sequence_mirror,
-    sequence_sqrt,
-    sequence_stein,
-    sequence_subbotin,
-)
-from sparsefit.tuning.sequence import Choice, Noise, Sample
+from sparsefit.penalties.rules import subbotin_cutoff, subbotin_lam, subbotin_threshold
+from sparsefit.sequences import mirror, sqrt, stein, subbotin
+from sparsefit.sequences.blocks import Comparison, NullLaw, SortedBlocks
 
 QUT_ALPHA = 0.05
 FIXED_RULES = {
@@ -32,7 +27,7 @@ def measure(values: Floats, norm: str) -> tuple[Floats, Floats]:
 
 
 def measure_groups(values: Floats, codes: Indices, norm: str) -> tuple[Floats, Floats]:
-    """`measure` for the blocks that `codes` number, on the scale of `Noise`."""
+    """`measure` for the blocks that `codes` number, on the scale of `NullLaw`."""
     energy, widths = (
         np.asarray(np.bincount(codes, values**2), float),
         np.bincount(codes),
@@ -46,7 +41,7 @@ def measure_groups(values: Floats, codes: Indices, norm: str) -> tuple[Floats, F
 
 def collect(
     norms: Floats, energy: Floats, widths: Indices | int, norm: str, redundancy: int = 1
-) -> Sample:
+) -> SortedBlocks:
     """Sort the blocks, each of which counts for one in `redundancy`."""
     sizes, numbers = np.array([widths]), np.array([norms.size])
     if isinstance(widths, int) and norm == "l2":
@@ -58,21 +53,21 @@ def collect(
         norms, energy = norms[order], energy[order]
         sizes, numbers = np.unique(widths, return_counts=True)
     counts = np.full(norms.size, 1 / redundancy)
-    noise = Noise(sizes.astype(float), numbers / redundancy, norm)
-    return Sample(norms, counts, counts * widths, energy / redundancy, noise)
+    noise = NullLaw(sizes.astype(float), numbers / redundancy, norm)
+    return SortedBlocks(norms, counts, counts * widths, energy / redundancy, noise)
 
 
-def tune(sample: Sample, method: Method, total: float) -> Choice:
+def tune(sample: SortedBlocks, method: Method, total: float) -> Comparison:
     """Choose the parameters. A promise about pure noise holds for `total` blocks."""
     if method.select not in FIXED_RULES:
         return _minimise(sample, method)
     tail = -math.expm1(math.log1p(-QUT_ALPHA) / total)
     if method.name == "sqrt":
-        return sequence_sqrt.by_qut(sample, tail)
+        return sqrt.by_qut(sample, tail)
     noise = sample.noise
     cutoff = noise.quantile(tail) if method.select == "qut" else noise.universal(total)
     if method.name == "subbotin":
-        choice = sequence_subbotin.at_cutoff(sample, cutoff, method.nus)
+        choice = subbotin.at_cutoff(sample, cutoff, method.nus)
     else:
         select = "mirror" if method.name == "hard" else "sure"
         choice = _minimise(
@@ -83,37 +78,37 @@ def tune(sample: Sample, method: Method, total: float) -> Choice:
     return replace(choice, rule=f"{rule}, nu by SURE" if searched else rule)
 
 
-def _minimise(sample: Sample, method: Method) -> Choice:
+def _minimise(sample: SortedBlocks, method: Method) -> Comparison:
     name, select, lams, nus = method.name, method.select, method.lams, method.nus
     if name == "sqrt":
-        return sequence_sqrt.by_sure(sample, lams)
+        return sqrt.by_sure(sample, lams)
     if name == "mirror" or select in ("mirror", "cp"):
-        return sequence_mirror.by_cp(sample, lams, corrected=select != "cp")
+        return mirror.by_cp(sample, lams, corrected=select != "cp")
     if name == "hard":
         lams = None if lams is None else subbotin_lam(lams, 0)
-        choice = sequence_subbotin.by_risk(sample, lams, nus, select)
+        choice = subbotin.by_risk(sample, lams, nus, select)
         choice.path["lam"] = subbotin_cutoff(choice.path["lam"], 0)
         del choice.path["nu"]
         return choice
     if select == "auto":
-        return sequence_stein.by_default(sample)
+        return stein.by_default(sample)
     if select == "sure" and name != "subbotin":
-        return sequence_stein.by_sure(sample, lams, nus, method.s)
+        return stein.by_sure(sample, lams, nus, method.s)
     if name == "sbite":
-        return sequence_stein.by_slic(sample, lams, nus)
+        return stein.by_slic(sample, lams, nus)
     if select == "slic":
-        return sequence_subbotin.by_slic(sample, lams, nus)
-    return sequence_subbotin.by_risk(sample, lams, nus, select)
+        return subbotin.by_slic(sample, lams, nus)
+    return subbotin.by_risk(sample, lams, nus, select)
 
 
-def cutoff(choice: Choice, name: str) -> float:
+def cutoff(choice: Comparison, name: str) -> float:
     """The magnitude that a block must exceed to be kept."""
     if name == "subbotin":
         return subbotin_cutoff(choice["lam"], choice["nu"])
     return choice["cutoff" if name == "sqrt" else "lam"]
 
 
-def survivors(norms: Floats, choice: Choice, name: str) -> tuple[Indices, Floats]:
+def survivors(norms: Floats, choice: Comparison, name: str) -> tuple[Indices, Floats]:
     """The blocks that are kept, and the factor that shrinks each."""
     limit = cutoff(choice, name)
     positions = np.flatnonzero(norms > limit)
@@ -121,9 +116,9 @@ def survivors(norms: Floats, choice: Choice, name: str) -> tuple[Indices, Floats
     if name == "subbotin":
         factors = subbotin_threshold(norms, choice["lam"], choice["nu"]) / norms
     elif name == "sbite":
-        factors = sequence_stein.factors(norms, limit, choice["nu"], choice["s"])
+        factors = stein.factors(norms, limit, choice["nu"], choice["s"])
     elif name in ("soft", "sqrt"):
-        factors = sequence_stein.factors(norms, limit, 1, 1)
+        factors = stein.factors(norms, limit, 1, 1)
     else:
         factors = np.ones(positions.size)
     return positions, factors

@@ -27,9 +27,9 @@ from sparsefit.denoising.method import (
     check_method,
 )
 from sparsefit.results.estimates import ThresholdResult
-from sparsefit.solvers._counts import threshold_counts
-from sparsefit.tuning import sequence_poisson
-from sparsefit.tuning.sequence import Choice, mad, table
+from sparsefit.sequences import poisson
+from sparsefit.sequences._counts import threshold_counts
+from sparsefit.sequences.blocks import Comparison, mad, table
 
 NO_NOISE = (
     "Most values are equal, so no noise was found and the estimate is the input. "
@@ -160,7 +160,7 @@ def threshold(
 class _Fit:
     estimate: Floats
     selected: Mask
-    choice: Choice
+    choice: Comparison
     sigma: float
     sigma_source: str
     background: float = 0.0
@@ -204,13 +204,13 @@ def _fit_counts(counts: Floats, method: Method, background: float | None) -> _Fi
         "estimated" if background is None else "given"
     )
     if background is None:
-        background = sequence_poisson.estimate_background(counts)
+        background = poisson.estimate_background(counts)
         if not background:
             return _unchanged(counts[:, None], None, source, "background")
     background = check_number("background", background, 0, strict=True)
     values, places, times = np.unique(counts, return_inverse=True, return_counts=True)
-    tally = sequence_poisson.Tally(values, times.astype(float), background)
-    choice = sequence_poisson.choose(tally, method.select, method.lams, method.nus)
+    tally = poisson.Tally(values, times.astype(float), background)
+    choice = poisson.choose(tally, method.select, method.lams, method.nus)
     if method.select == "universal":
         choice = replace(choice, rule="universal threshold")
     means = threshold_counts(values, background, choice["lam"], choice["nu"])[places]
@@ -229,7 +229,7 @@ def _unchanged(rows: Floats, codes: Indices | None, source: str, option: str) ->
         deviance=0,
         criterion=0,
     )
-    choice = Choice(path, 0, "none: there is no noise")
+    choice = Comparison(path, 0, "none: there is no noise")
     return _Fit(
         rows.copy(), selected, choice, 0.0, source, notes=(NO_NOISE.format(option),)
     )

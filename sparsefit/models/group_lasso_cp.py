@@ -7,19 +7,19 @@ import numpy as np
 
 from sparsefit._arrays import Floats
 from sparsefit._options import Grid, check_choice
+from sparsefit._record import register
 from sparsefit._runtime import QUIET, Workers
-from sparsefit.design import Sample, build_sample
+from sparsefit.criteria.information import Criterion
+from sparsefit.criteria.mirror import Refits, refit_path
+from sparsefit.criteria.noise import Noise, noise_level, residual_scale
+from sparsefit.criteria.search import Candidates, Curve, Stopping, choose
+from sparsefit.engine.least_squares import LeastSquares
+from sparsefit.engine.problem import Points
+from sparsefit.formula import Sample, build_sample
 from sparsefit.models.report import report
 from sparsefit.models.selection import Selection, Tuning, by_cross_validation
 from sparsefit.models.setting import Setting, prepare
 from sparsefit.results.linear import RefittedResult
-from sparsefit.results.record import register
-from sparsefit.solvers.least_squares import LeastSquares
-from sparsefit.solvers.problem import Points
-from sparsefit.tuning.criteria import Criterion
-from sparsefit.tuning.mirror import Refits, refit_path
-from sparsefit.tuning.noise import Noise, noise_level, residual_scale
-from sparsefit.tuning.search import Candidates, Curve, Stopping, choose
 
 STEP = 0.96
 # The empty model owes no correction. The first lam is this far above the point where it

@@ -8,11 +8,11 @@ import pandas as pd
 from sparsefit._arrays import Floats
 from sparsefit._options import Grid, check_grid
 from sparsefit._runtime import warn
-from sparsefit.design import build_sample
+from sparsefit.criteria.search import Curve
+from sparsefit.engine.problem import Points, Problem
+from sparsefit.formula import build_sample
 from sparsefit.models.report import misfits, overdispersion, unconverged
 from sparsefit.models.setting import check_family, prepare
-from sparsefit.solvers.problem import Points, Problem
-from sparsefit.tuning.search import Curve
 
 POINTS = 100
 # The last lam over the first, with more columns than rows and with fewer.

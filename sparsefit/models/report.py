@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from sparsefit.design.coefficients import Coefficients
+from sparsefit._record import Record
+from sparsefit.criteria.information import most_df
+from sparsefit.criteria.noise import Noise, has_spare_rows
+from sparsefit.engine.least_squares import LeastSquares
+from sparsefit.engine.likelihood import Likelihood
+from sparsefit.engine.problem import Points
+from sparsefit.formula.coefficients import Coefficients
 from sparsefit.models.selection import Selection
 from sparsefit.models.setting import Setting
-from sparsefit.results.record import Record
-from sparsefit.solvers.least_squares import LeastSquares
-from sparsefit.solvers.likelihood import Likelihood
-from sparsefit.solvers.problem import Points
-from sparsefit.tuning.criteria import most_df
-from sparsefit.tuning.noise import Noise, has_spare_rows
 
 # Counts are called overdispersed past this ratio, and this many standard errors.
 OVERDISPERSED, SIGNIFICANT = 1.5, 4.0

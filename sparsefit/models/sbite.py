@@ -7,8 +7,16 @@ import numpy as np
 
 from sparsefit._arrays import Floats
 from sparsefit._options import Grid, check_choice, check_grid, check_number
+from sparsefit._record import register
 from sparsefit._runtime import QUIET, Workers
-from sparsefit.design import Sample, build_sample
+from sparsefit.criteria.guard import looks_like_noise
+from sparsefit.criteria.information import Criterion
+from sparsefit.criteria.noise import Noise, noise_level
+from sparsefit.criteria.pilots import is_sound, make_pilot
+from sparsefit.criteria.search import Curve, polish
+from sparsefit.engine.degrees import Adaptation
+from sparsefit.engine.problem import Points, Problem
+from sparsefit.formula import Sample, build_sample
 from sparsefit.models.report import report
 from sparsefit.models.selection import (
     Selection,
@@ -19,16 +27,8 @@ from sparsefit.models.selection import (
     solve_fold,
 )
 from sparsefit.models.setting import Setting, check_family, prepare
+from sparsefit.penalties.rules import Rule
 from sparsefit.results.linear import LinearResult
-from sparsefit.results.record import register
-from sparsefit.solvers.problem import Points, Problem
-from sparsefit.solvers.rules import Rule
-from sparsefit.tuning.criteria import Criterion
-from sparsefit.tuning.degrees import Adaptation
-from sparsefit.tuning.guard import looks_like_noise
-from sparsefit.tuning.noise import Noise, noise_level
-from sparsefit.tuning.pilots import is_sound, make_pilot
-from sparsefit.tuning.search import Curve, polish
 
 # The values of nu that are searched, with a least squares pilot and with another.
 OLS_POWERS, OTHER_POWERS = (1, 1.5, 2, 3, 4), (1.5, 2, 4)

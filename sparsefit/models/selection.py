@@ -7,13 +7,13 @@ from typing import Any
 from sparsefit._arrays import Floats
 from sparsefit._options import check_grid, check_seed, check_sigma, refuse_unused
 from sparsefit._runtime import Workers
-from sparsefit.design import Sample
-from sparsefit.design.coefficients import Coefficients
+from sparsefit.criteria.cv import Split, cross_validate, make_splits, plain_folds
+from sparsefit.criteria.information import NAMES, Criterion
+from sparsefit.criteria.search import Candidates, Curve, choose, polish, stack, trace
+from sparsefit.engine.problem import Points, join
+from sparsefit.formula import Sample
+from sparsefit.formula.coefficients import Coefficients
 from sparsefit.models.setting import Setting, prepare
-from sparsefit.solvers.problem import Points, join
-from sparsefit.tuning.criteria import NAMES, Criterion
-from sparsefit.tuning.cv import Split, cross_validate, make_splits, plain_folds
-from sparsefit.tuning.search import Candidates, Curve, choose, polish, stack, trace
 
 
 @dataclass(frozen=True)

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from sparsefit._options import check_choice, family_name
-from sparsefit.design import Design, Sample, standardize
-from sparsefit.design.coefficients import Coefficients
-from sparsefit.solvers.families import FAMILIES
-from sparsefit.solvers.least_squares import LeastSquares
-from sparsefit.solvers.likelihood import Likelihood
-from sparsefit.solvers.problem import Points, Problem
+from sparsefit.columns.standardized import Design, standardize
+from sparsefit.engine.least_squares import LeastSquares
+from sparsefit.engine.likelihood import Likelihood
+from sparsefit.engine.problem import Points, Problem
+from sparsefit.families import FAMILIES
+from sparsefit.formula import Sample
+from sparsefit.formula.coefficients import Coefficients
 
 
 @dataclass(frozen=True)

@@ -18,18 +18,18 @@ from sparsefit._options import (
     check_sigma,
     refuse_unused,
 )
+from sparsefit._record import register
 from sparsefit._runtime import QUIET, Workers
-from sparsefit.design import Sample, build_sample
-from sparsefit.design.matrix import chunks
-from sparsefit.models.sramlet_report import describe
-from sparsefit.results.additive import AdditiveResult, find_components
-from sparsefit.results.record import register
-from sparsefit.solvers.additive_dictionary import (
+from sparsefit.additive.choice import Options, choose
+from sparsefit.additive.dictionary import (
     build_dictionary,
     standardise,
 )
-from sparsefit.tuning.additive import Options, choose
-from sparsefit.tuning.qut import LEAST_SIMULATED_ALPHA
+from sparsefit.additive.qut import LEAST_SIMULATED_ALPHA
+from sparsefit.formula import Sample, build_sample
+from sparsefit.models.sramlet_report import describe
+from sparsefit.results.additive import AdditiveResult, find_components
+from sparsefit.tables.matrix import chunks
 from sparsefit.wavelets.filters import get_filters
 
 ALPHA = 0.05

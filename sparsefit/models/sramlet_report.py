@@ -6,13 +6,13 @@ from dataclasses import asdict
 import numpy as np
 
 from sparsefit._arrays import Floats
-from sparsefit.design import Sample
-from sparsefit.design.wording import listed
-from sparsefit.results.record import Record
-from sparsefit.solvers.additive import Fit
-from sparsefit.solvers.additive_dictionary import Dictionary
-from sparsefit.tuning.additive import SECOND_STAGE, Options
-from sparsefit.tuning.additive_risk import Choice
+from sparsefit._record import Record
+from sparsefit._wording import listed
+from sparsefit.additive.choice import SECOND_STAGE, Options
+from sparsefit.additive.dictionary import Dictionary
+from sparsefit.additive.relaxation import Fit
+from sparsefit.additive.risk import Choice
+from sparsefit.formula import Sample
 
 TITLES = {
     "sqrt": "Sparse additive model (SRAMlet)",

@@ -8,9 +8,19 @@ import numpy as np
 
 from sparsefit._arrays import Floats
 from sparsefit._options import Grid, check_choice, check_grid, check_number
+from sparsefit._record import register
 from sparsefit._runtime import QUIET, Workers
-from sparsefit.design import Sample, build_sample
-from sparsefit.design.coefficients import Coefficients
+from sparsefit.criteria import slic
+from sparsefit.criteria.information import Criterion
+from sparsefit.criteria.knots import add_best_knot
+from sparsefit.criteria.noise import Noise, noise_level, refitted_noise
+from sparsefit.criteria.pilots import unpenalised_pilot
+from sparsefit.criteria.search import Curve, polish
+from sparsefit.criteria.subset_curve import SubsetCurve
+from sparsefit.engine.problem import Points, Problem
+from sparsefit.engine.subsets import is_exact
+from sparsefit.formula import Sample, build_sample
+from sparsefit.formula.coefficients import Coefficients
 from sparsefit.models.report import report
 from sparsefit.models.selection import (
     Tuning,
@@ -21,19 +31,9 @@ from sparsefit.models.selection import (
     solve_fold,
 )
 from sparsefit.models.setting import Setting, check_family, prepare
+from sparsefit.penalties.rules import Rule
+from sparsefit.penalties.subbotin_prior import Prior
 from sparsefit.results.linear import LinearResult
-from sparsefit.results.record import register
-from sparsefit.solvers.problem import Points, Problem
-from sparsefit.solvers.rules import Rule
-from sparsefit.solvers.subsets import is_exact
-from sparsefit.tuning import slic
-from sparsefit.tuning.criteria import Criterion
-from sparsefit.tuning.knots import add_best_knot
-from sparsefit.tuning.noise import Noise, noise_level, refitted_noise
-from sparsefit.tuning.pilots import unpenalised_pilot
-from sparsefit.tuning.search import Curve, polish
-from sparsefit.tuning.subbotin_prior import Prior
-from sparsefit.tuning.subset_curve import SubsetCurve
 
 ALPHA = 0.05
 POWERS = np.arange(10, 1, -1) / 10

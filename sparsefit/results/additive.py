@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from sparsefit._arrays import Floats, Indices
+from sparsefit._record import Record
 from sparsefit._storage import State
-from sparsefit.design import Sample
+from sparsefit.additive.dictionary import RANK_TOLERANCE, standardise
+from sparsefit.additive.relaxation import Fit
+from sparsefit.formula import Sample
 from sparsefit.results.base import Result
-from sparsefit.results.record import Record
-from sparsefit.solvers.additive import Fit
-from sparsefit.solvers.additive_dictionary import RANK_TOLERANCE, standardise
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,15 +10,15 @@ import pandas as pd
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit._options import check_choice, check_count, check_number, check_seed
+from sparsefit._record import Record
 from sparsefit._runtime import Workers, warn
 from sparsefit._storage import State, stamp, unstamp
-from sparsefit.design import Sample
-from sparsefit.results.halves import fit_halves, frequencies
-from sparsefit.results.inference import multi_split
-from sparsefit.results.record import Record
-from sparsefit.results.refit import statsmodels_fit
+from sparsefit.families import FAMILIES
+from sparsefit.formula import Sample
+from sparsefit.inference.halves import fit_halves, frequencies
+from sparsefit.inference.refit import statsmodels_fit
+from sparsefit.inference.splitting import multi_split
 from sparsefit.results.summary import Summary, number
-from sparsefit.solvers.families import FAMILIES
 
 
 class Result(ABC):
@@ -259,7 +259,7 @@ class Result(ABC):
         >>> fit.plot("residuals", Figure().subplots()).get_ylabel()
         'residual'
         """
-        from sparsefit.results.plots import draw
+        from sparsefit.plots.fits import draw
 
         return draw(self, kind, ax, terms)
 

@@ -18,9 +18,9 @@ from sparsefit._storage import (
     unpack_index,
     unstamp,
 )
-from sparsefit.design.wording import listed
-from sparsefit.results import estimate_plots as plots
-from sparsefit.results.axes import get_axes
+from sparsefit._wording import listed
+from sparsefit.plots import estimates as plots
+from sparsefit.plots.axes import get_axes
 from sparsefit.results.summary import Summary, number
 
 if TYPE_CHECKING:

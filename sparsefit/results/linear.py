@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from sparsefit._arrays import Floats, Indices
+from sparsefit._record import Record
 from sparsefit._storage import State
-from sparsefit.design import Sample
-from sparsefit.design.coefficients import Coefficients
+from sparsefit.formula import Sample
+from sparsefit.formula.coefficients import Coefficients
 from sparsefit.results.base import Result
-from sparsefit.results.record import Record
 
 
 class LinearResult(Result):

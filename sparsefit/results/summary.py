@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from sparsefit.design.wording import listed
+from sparsefit._wording import listed
 
 WIDTH = 79
 MOST_ROWS = 25

@@ -2,7 +2,7 @@
 
 from libc.string cimport memset
 
-from sparsefit.solvers.vector cimport axpy, axpy4
+from sparsefit._vector cimport axpy, axpy4
 
 cdef enum:
     # Outputs per pass over the taps, few enough to stay in the first-level cache.

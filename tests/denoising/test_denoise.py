@@ -11,8 +11,8 @@ from scipy.signal import lfilter
 
 import sparsefit as sf
 from benchmarks.studies.functions import sampled, scaled
+from sparsefit.denoising import poisson_l1
 from sparsefit.denoising.method import SELECTORS
-from sparsefit.solvers import poisson_l1
 
 
 def noisy(name="blocks", size=512, seed=0):

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import sparsefit as sf
-from sparsefit.design import build_sample
+from sparsefit.formula import build_sample
 
 PROSTATE, HSB = sf.datasets.load_prostate(), sf.datasets.load_hsb()
 TEXT = PROSTATE.to_csv(index=False, lineterminator="\n")

@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 
 import sparsefit as sf
-from sparsefit.solvers.path import Walker
+from sparsefit.engine.path import PathSolver
 
 FORMS = {
     "objects": lambda d: d.astype(object),
@@ -283,13 +283,13 @@ def test_results_survive_a_pickle_and_later_edits(model, data):
 @pytest.mark.parametrize("fit", [sf.sbite, sf.subbotin_glm, sf.group_lasso_cp])
 @pytest.mark.parametrize("in_folds", [False, True])
 def test_a_fit_that_did_not_converge_says_so(view, data, monkeypatch, fit, in_folds):
-    accept = Walker._accept
+    accept = PathSolver._accept
 
-    def give_up(walker, batch, sound):
-        batch.converged[:] = in_folds and walker.problem.nobs == len(data)
-        return accept(walker, batch, sound)
+    def give_up(solver, batch, sound):
+        batch.converged[:] = in_folds and solver.problem.nobs == len(data)
+        return accept(solver, batch, sound)
 
-    monkeypatch.setattr(Walker, "_accept", give_up)
+    monkeypatch.setattr(PathSolver, "_accept", give_up)
     options = {"select": "cv", "cv": 2} if in_folds else {}
     with pytest.warns(UserWarning, match="converge"):
         result = fit("y ~ .", data, **options)

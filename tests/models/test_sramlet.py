@@ -10,7 +10,7 @@ from sklearn.linear_model import Lasso
 
 import sparsefit as sf
 from benchmarks.studies.sramlet import PAPER, draw, measure, rough, smooth
-from sparsefit.solvers import additive, additive_backfit
+from sparsefit.additive import backfit, relaxation
 
 VARIANTS = [
     {},
@@ -134,7 +134,7 @@ def test_gcv_keeps_to_the_lams_that_are_given(data):
 
 def test_backfitting_stops_early_only_once_it_has_settled(data, monkeypatch):
     fit = sf.sramlet("y ~ .", data)
-    monkeypatch.setattr(additive_backfit, "SETTLED", 0)
+    monkeypatch.setattr(backfit, "SETTLED", 0)
     gap = np.abs(sf.sramlet("y ~ .", data).fittedvalues - fit.fittedvalues).max()
     assert 0 < gap < 1e-3 * fit.sigma
 
@@ -217,7 +217,7 @@ def test_a_large_interpolation_is_given_up():
 
 
 def test_a_fit_that_stops_early_says_so(data, monkeypatch):
-    monkeypatch.setattr(additive, "MOST_SCANS", 1)
+    monkeypatch.setattr(relaxation, "MOST_SCANS", 1)
     with pytest.warns(UserWarning, match="did not converge"):
         fit = sf.sramlet("y ~ .", data)
     assert not fit.converged

@@ -6,9 +6,9 @@ import statsmodels.api as sm
 from scipy import stats
 
 import sparsefit as sf
-from sparsefit.solvers import subsets
-from sparsefit.solvers.rules import subbotin_cutoff
-from sparsefit.tuning.cv import make_splits
+from sparsefit.criteria.cv import make_splits
+from sparsefit.engine import subsets
+from sparsefit.penalties.rules import subbotin_cutoff
 from tests.references import divergence, lasso_violation, loss, simulate, split
 
 PROSTATE = sf.datasets.load_prostate()

@@ -1,0 +1,1 @@
+"""The additive models' bases, solvers and tuning."""

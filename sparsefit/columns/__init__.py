@@ -1,0 +1,1 @@
+"""The standardised model matrix, and the ways to store it."""

@@ -1,0 +1,173 @@
+"""Mallows' Cp for a least squares refit, with the mirror correction on any design.
+
+Equations are those of Marquis and Jansen, "Information criteria bias correction for
+group selection". docs/methods/group-lasso-cp.md has the formula for general designs.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsefit._arrays import Floats, Indices
+from sparsefit.engine.least_squares import LeastSquares
+from sparsefit.engine.path import PathSolver
+from sparsefit.engine.problem import Points, join
+from sparsefit.engine.span import Span
+from sparsefit.penalties.rules import LASSO
+
+DEPENDENT = 1e-8  # a group with less than this share outside the others is skipped
+REMOTE = 7.0  # standard deviations beyond which a group's fate is certain
+
+
+@dataclass(frozen=True)
+class Refits:
+    """Group lasso fits and their least squares refits, with both counts of df."""
+
+    shrunken: Points
+    refits: Points
+    plain_df: Floats
+    mirror_df: Floats
+
+    def __getitem__(self, rows: slice | Indices) -> "Refits":
+        return Refits(*(field[rows] for field in vars(self).values()))
+
+    @classmethod
+    def stack(cls, parts: list["Refits"]) -> "Refits":
+        return cls(
+            join([part.shrunken for part in parts]),
+            join([part.refits for part in parts]),
+            np.concatenate([part.plain_df for part in parts]),
+            np.concatenate([part.mirror_df for part in parts]),
+        )
+
+
+def correction(sizes: Indices, x: Floats, c: Floats, selected: Floats) -> Floats:
+    """What selection adds to the degrees of freedom, for each row of `x` and `c`.
+
+    Group j is selected if a chi-square with `sizes[j]` degrees of freedom and
+    non-centrality `c[j]` exceeds `x[j]`. With c = 0 this is equation 17.
+    """
+    excess, expected = _tails(sizes, x, c)
+    allowed = np.maximum(selected, _tails(sizes, x, None)[1])
+    return excess * np.minimum(allowed / np.maximum(expected, 1e-300), 1)
+
+
+def _tails(sizes: Indices, x: Floats, c: Floats | None) -> tuple[Floats, Floats]:
+    """Row sums of ``2 [x f(x; w, c) - c f(x; w + 2, c)]`` and of P(beyond x)."""
+    from scipy.special import chdtrc, chndtr, ndtr
+
+    gap = np.sqrt(x) if c is None else np.sqrt(x) - np.sqrt(c)
+    excess, chance = np.zeros(x.shape), (gap < 0).astype(float)
+    unsure = (gap > -REMOTE) & (gap < REMOTE + np.sqrt(sizes - 1))
+    single, wider = unsure & (sizes == 1), unsure & (sizes > 1)
+    near = gap[single]
+    far = 2 * np.sqrt(x[single]) - near
+    chance[single] = ndtr(-near) + ndtr(-far)
+    w = np.broadcast_to(sizes, x.shape)[wider]
+    if c is None:
+        chance[wider] = chdtrc(w, x[wider])
+    else:
+        densities = near * np.exp(-(near**2) / 2) + far * np.exp(-(far**2) / 2)
+        excess[single] = densities / np.sqrt(2 * np.pi)
+        # 2 f(w + 2) = F(w) - F(w + 2), and x f(w) = w f(w + 2) + c f(w + 4).
+        low, middle, high = (chndtr(x[wider], w + more, c[wider]) for more in (0, 2, 4))
+        excess[wider] = (w - c[wider]) * (low - middle) + c[wider] * (middle - high)
+        chance[wider] = 1 - low
+    return excess.sum(axis=1), chance.sum(axis=1)
+
+
+def refit_path(
+    problem: LeastSquares, lams: Floats, sigma: float, corrected: bool = True
+) -> Iterator[Refits]:
+    """The refits at decreasing lams, a few at a time."""
+    span, inside, done = Span(problem), np.zeros(problem.width), 0
+    for points in PathSolver(problem).walk(LASSO, problem.lasso_weights, sigma * lams):
+        support = np.union1d(span.columns, points.support)
+        stretches = [_refit(span, same, support) for same in problem.runs(points)]
+        df = np.concatenate(
+            [np.full(len(each.refits), each.rank) for each in stretches]
+        )
+        extra = np.zeros(len(df))
+        if corrected and problem.width > problem.free_width:
+            outside, shifts = _geometry(problem, stretches, support, inside)
+            sizes, these = problem.sizes[problem.n_free :], lams[done : done + len(df)]
+            used = (outside > DEPENDENT) & (these[:, None] > 0)
+            outside = np.where(used, outside, 1)
+            x = np.where(used, np.outer(these**2, sizes) / outside, np.inf)
+            selected = (problem.block_norms(points)[1][:, problem.n_free :] > 0).sum(1)
+            extra = correction(sizes, x, shifts / (sigma**2 * outside), selected)
+        done += len(df)
+        yield Refits(points, join([each.refits for each in stretches]), df, df + extra)
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    """The refits of consecutive points that select the same `blocks`.
+
+    `reliefs` are the coefficients of the shrunken residuals' projections, and
+    `directions` those of the vectors that the span gained or lost, as `signs` says.
+    `outside` and `shifts` are s^2 and ``||X' P r||^2`` for the selected blocks.
+    """
+
+    refits: Points
+    rank: float
+    blocks: Indices
+    reliefs: Floats
+    directions: Floats
+    signs: Floats
+    outside: Floats
+    shifts: Floats
+
+
+def _refit(span: Span, points: Points, support: Indices) -> _Stretch:
+    problem, columns = span.problem, points.support
+    directions, signs = span.move_to(columns, support)
+    root = span.root[np.argsort(span.columns)]
+    # The shrunken residual's products with the selected columns lead to the refit.
+    pulls = problem.null_gradient[columns] - problem.products_with(
+        columns, points.theta
+    )
+    coordinates = pulls @ root
+    reliefs = coordinates @ root.T
+    rss = max(points.deviance[-1] - coordinates[-1] @ coordinates[-1], 0)
+    theta = np.tile(points.theta[-1] + reliefs[-1], (len(points), 1))
+    refits = Points(columns, theta, np.full(len(points), rss), points.converged)
+
+    # A group's block of the inverse Gram matrix is the inverse of X' (I - P) X.
+    blocks = np.unique(problem.owners[columns])
+    starts, sizes = problem.sub_starts(blocks), problem.sizes[blocks]
+    outside, shifts = np.empty(len(blocks)), np.empty((len(points), len(blocks)))
+    for size in np.unique(sizes):
+        alike = np.flatnonzero(sizes == size)
+        places = starts[alike, None] + np.arange(size)
+        own = np.linalg.inv(root[places] @ root[places].transpose(0, 2, 1))
+        outside[alike] = np.einsum("jii->j", own) / size
+        shared = pulls[:, places] - np.einsum("jab,mjb->mja", own, reliefs[:, places])
+        shifts[:, alike] = np.vecdot(shared, shared)
+    spread = np.zeros((len(points), len(support)))
+    spread[:, np.searchsorted(support, columns)] = reliefs
+    rank = float(round(span.rank))
+    return _Stretch(refits, rank, blocks, spread, directions, signs, outside, shifts)
+
+
+def _geometry(
+    problem: LeastSquares, stretches: list[_Stretch], support: Indices, inside: Floats
+) -> tuple[Floats, Floats]:
+    """s^2 and ``||X' P r||^2`` for every point and penalised group, in one pass.
+
+    `inside`, each column's square within the span, is brought up to date.
+    """
+    vectors = [part for each in stretches for part in (each.reliefs, each.directions)]
+    ends = np.cumsum([len(part) for part in vectors])[:-1]
+    products = iter(np.split(problem.correlate(support, np.vstack(vectors)), ends))
+    outsides, shifts = [], []
+    for each in stretches:
+        shift = problem.norms(next(products)) ** 2
+        inside += each.signs @ next(products) ** 2
+        outside = 1 - np.add.reduceat(inside, problem.starts[:-1]) / problem.sizes
+        outside[each.blocks], shift[:, each.blocks] = each.outside, each.shifts
+        outsides.append(np.broadcast_to(outside, shift.shape))
+        shifts.append(shift)
+    first = problem.n_free
+    return np.vstack(outsides)[:, first:], np.vstack(shifts)[:, first:]

@@ -1,0 +1,1 @@
+"""The compiled solver of penalised least squares on a working set."""

@@ -1,0 +1,100 @@
+"""Anderson acceleration, for active sets too large for a Newton step to pay."""
+
+import numpy as np
+
+from libc.math cimport fabs
+from scipy.linalg.cython_lapack cimport dposv
+
+from sparsefit._vector cimport axpy, dot
+
+cdef enum:
+    MEMORY = 12  # sweeps remembered
+
+# The states are mixed like the coefficients, which spares a pass over the columns,
+# unless that would magnify their rounding errors by more than this.
+cdef double MOST_GAIN = 30
+
+
+cdef class Anderson:
+    """Steps to the mixture of recent sweeps' ends whose mixed move is shortest.
+
+    Set `sweeps` to zero whenever the active set changes.
+    """
+
+    def __init__(self, Iterate point):
+        self.point = point
+        self.ends = np.empty((MEMORY, point.direction.shape[0]))
+        self.moves = np.empty((MEMORY, point.direction.shape[0]))
+        self.states = np.empty((MEMORY, point.layout.length))
+        self.products = np.empty((MEMORY, MEMORY))
+
+    cdef void before_sweep(self) noexcept nogil:
+        cdef Py_ssize_t i, slot = self.sweeps % MEMORY
+        for i in range(self.point.n_columns):
+            self.moves[slot, i] = -self.point.theta[self.point.columns[i]]
+
+    cdef void after_sweep(self) noexcept nogil:
+        cdef Py_ssize_t i, slot = self.sweeps % MEMORY
+        cdef double mixture[MEMORY]
+        for i in range(self.point.n_columns):
+            self.ends[slot, i] = self.point.theta[self.point.columns[i]]
+            self.moves[slot, i] += self.ends[slot, i]
+        self.states[slot, :] = self.point.state
+        self.sweeps += 1
+        for i in range(min(self.sweeps, MEMORY)):
+            self.products[slot, i] = self.products[i, slot] = dot(
+                self.point.n_columns, &self.moves[slot, 0], &self.moves[i, 0]
+            )
+        if self.sweeps > 1:
+            if self.find_mixture(mixture):
+                self.extrapolate(mixture, slot)
+            else:
+                self.sweeps = 0
+
+    cdef bint find_mixture(self, double* mixture) noexcept nogil:
+        """Write weights that add up to one, and return whether there are any."""
+        cdef double system[MEMORY * MEMORY]
+        cdef int failed, one = 1, count = min(self.sweeps, MEMORY)
+        cdef Py_ssize_t i, j
+        cdef double total = 0
+        for j in range(count):
+            mixture[j] = 1
+            for i in range(j, count):
+                system[i + j * count] = self.products[i, j]
+            system[j + j * count] *= 1 + 1e-12
+        dposv("L", &count, &one, system, &count, mixture, &count, &failed)
+        for j in range(count):
+            total += mixture[j]
+        for j in range(count):
+            mixture[j] /= total
+        return not failed and total > 0
+
+    cdef void extrapolate(self, const double* mixture, Py_ssize_t last) noexcept nogil:
+        cdef Py_ssize_t i, j, column, count = min(self.sweeps, MEMORY)
+        cdef double* direction = &self.point.direction[0]
+        cdef double gain = 0
+        self.point.change[:] = 0
+        for j in range(count):
+            gain += fabs(mixture[j])
+            for i in range(self.point.n_columns):
+                direction[self.point.columns[i]] += mixture[j] * (
+                    self.ends[j, i] - self.ends[last, i]
+                )
+            for i in range(self.point.layout.length):
+                self.point.change[i] += mixture[j] * (
+                    self.states[last, i] - self.states[j, i]
+                )
+        for i in range(self.point.n_columns):
+            column = self.point.columns[i]
+            if self.ends[last, i] == 0 and direction[column] != 0:  # it stays at zero
+                axpy(
+                    self.point.layout.length,
+                    -direction[column],
+                    &self.point.layout.matrix[0, column],
+                    &self.point.change[0],
+                )
+                direction[column] = 0
+        if gain < MOST_GAIN:
+            self.point.move(True)
+        else:
+            self.point.advance(True)

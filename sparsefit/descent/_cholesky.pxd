@@ -1,0 +1,18 @@
+from sparsefit.columns._layout cimport Layout
+
+
+cdef class Cholesky:
+    cdef Layout layout
+    cdef double* lower
+    cdef Py_ssize_t size, capacity
+    cdef Py_ssize_t[::1] members
+    cdef unsigned char[::1] holds
+    cdef double[:, ::1] work
+
+    cdef int reserve(self, Py_ssize_t size) except -1 nogil
+    cdef int load(self, Py_ssize_t count, const Py_ssize_t* columns) except -1 nogil
+    cdef bint factorise(self, double ridge) noexcept nogil
+    cdef int extend(self, Py_ssize_t count, const Py_ssize_t* columns) except -1 nogil
+    cdef void append(self, Py_ssize_t new) noexcept nogil
+    cdef void remove(self, Py_ssize_t position) noexcept nogil
+    cdef void solve(self, const double* right, double* solution) noexcept nogil

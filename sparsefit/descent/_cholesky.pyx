@@ -1,0 +1,158 @@
+"""A Cholesky factor that follows a changing set of columns."""
+
+import numpy as np
+
+from libc.math cimport fabs, fmax, hypot, sqrt
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, memmove
+from scipy.linalg.cython_lapack cimport dpotrf
+
+from sparsefit._vector cimport axpy, dot, rotate
+
+# The least squared pivot, relative to its diagonal entry. It keeps dependent columns
+# solvable; a Newton step then runs along their null space until a coefficient is zero.
+cdef double LEAST_PIVOT = 1e-14
+
+cdef enum:
+    BATCH = 8  # columns appended in one pass
+    STRIP = 20  # members that stay in cache while a batch visits them
+
+
+cdef class Cholesky:
+    """The lower factor of the Gram matrix of `members`, in column-major storage."""
+
+    def __init__(self, Layout layout):
+        width = layout.matrix.shape[1]
+        self.layout = layout
+        self.members = np.zeros(width, dtype=np.intp)
+        self.holds = np.zeros(width, dtype=np.uint8)
+        self.work = np.empty((BATCH, width))
+
+    def __dealloc__(self):
+        free(self.lower)
+
+    cdef int reserve(self, Py_ssize_t size) except -1 nogil:
+        # An odd stride keeps a row's entries out of one cache set.
+        cdef Py_ssize_t j, capacity = (size + size // 2 + 8) | 1
+        cdef double* larger
+        if size <= self.capacity:
+            return 0
+        larger = <double*> malloc(capacity * capacity * sizeof(double))
+        if not larger:
+            raise MemoryError
+        for j in range(self.size):
+            memcpy(
+                larger + j * (capacity + 1),
+                self.lower + j * (self.capacity + 1),
+                (self.size - j) * sizeof(double),
+            )
+        free(self.lower)
+        self.lower, self.capacity = larger, capacity
+        return 0
+
+    cdef int load(self, Py_ssize_t count, const Py_ssize_t* columns) except -1 nogil:
+        """Hold the columns' Gram matrix, for the caller to add to and `factorise`."""
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            self.holds[self.members[i]] = False
+        self.size = 0
+        self.reserve(count)
+        self.layout.fill_gram(count, columns, self.lower, self.capacity)
+        for i in range(count):
+            self.members[i] = columns[i]
+            self.holds[columns[i]] = True
+        self.size = count
+        return 0
+
+    cdef bint factorise(self, double ridge) noexcept nogil:
+        """Factorise in place, with the diagonal raised by the fraction `ridge`."""
+        cdef int failed, size = self.size, stride = self.capacity
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            self.lower[i * (self.capacity + 1)] *= 1 + ridge
+        dpotrf("L", &size, self.lower, &stride, &failed)
+        return not failed
+
+    cdef int extend(self, Py_ssize_t count, const Py_ssize_t* columns) except -1 nogil:
+        """Append those of the columns that are not members yet."""
+        cdef Py_ssize_t i, new = 0
+        self.reserve(count)
+        for i in range(count):
+            if not self.holds[columns[i]]:
+                self.members[self.size + new] = columns[i]
+                new += 1
+            if new == BATCH or (new and i == count - 1):
+                self.append(new)
+                new = 0
+        return 0
+
+    cdef void append(self, Py_ssize_t new) noexcept nogil:
+        """Factorise the next `new` entries of `members`, in one pass over the rest."""
+        cdef Py_ssize_t i, j, strip, total = self.size + new
+        cdef double* column
+        cdef double* row
+        cdef double pivot, diagonal
+        for strip in range((total + STRIP - 1) // STRIP):
+            j = strip * STRIP
+            for i in range(new):
+                self.layout.products(
+                    min(STRIP, total - j),
+                    &self.members[j],
+                    self.members[self.size + i],
+                    &self.work[i, j],
+                )
+        for j in range(self.size):
+            column = self.lower + j * (self.capacity + 1)
+            for i in range(new):
+                row = &self.work[i, j]
+                row[0] /= column[0]
+                axpy(self.size - j - 1, -row[0], column + 1, row + 1)
+                column[self.size + i - j] = row[0]
+        for i in range(new):
+            row = &self.work[i, 0]
+            for j in range(self.size, self.size + i):
+                row[j] -= dot(j, row, &self.work[j - self.size, 0])
+                row[j] /= self.lower[j * (self.capacity + 1)]
+                self.lower[self.size + i + j * self.capacity] = row[j]
+            j = self.size + i
+            diagonal = row[j]
+            pivot = fmax(fabs(diagonal - dot(j, row, row)), LEAST_PIVOT * diagonal)
+            self.lower[j * (self.capacity + 1)] = sqrt(pivot)
+            self.holds[self.members[j]] = True
+        self.size = total
+
+    cdef void remove(self, Py_ssize_t position) noexcept nogil:
+        """Delete a member's row, and rotate the later columns back to a triangle."""
+        cdef Py_ssize_t j, row
+        cdef double* left
+        cdef double* right
+        cdef double radius
+        self.holds[self.members[position]] = False
+        for j in range(position + 1, self.size):
+            right = self.lower + j * (self.capacity + 1)
+            left = right - self.capacity
+            radius = hypot(left[0], right[0])
+            rotate(self.size - j, left[0] / radius, right[0] / radius, left, right)
+            self.members[j - 1] = self.members[j]
+        self.size -= 1
+        for j in range(self.size):
+            row = max(j, position)
+            left = self.lower + row + j * self.capacity
+            memmove(left, left + 1, (self.size - row) * sizeof(double))
+
+    cdef void solve(self, const double* right, double* solution) noexcept nogil:
+        """Solve the members' system. Both vectors are indexed by design column."""
+        cdef double* work = &self.work[0, 0]
+        cdef const double* column
+        cdef Py_ssize_t j
+        for j in range(self.size):
+            work[j] = right[self.members[j]]
+        for j in range(self.size):
+            column = self.lower + j * (self.capacity + 1)
+            work[j] /= column[0]
+            axpy(self.size - j - 1, -work[j], column + 1, work + j + 1)
+        for j in range(self.size - 1, -1, -1):
+            column = self.lower + j * (self.capacity + 1)
+            work[j] -= dot(self.size - j - 1, column + 1, work + j + 1)
+            work[j] /= column[0]
+            solution[self.members[j]] = work[j]

@@ -1,0 +1,1 @@
+"""Paths of penalised fits, for any family, penalty and store of columns."""

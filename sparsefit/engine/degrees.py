@@ -1,0 +1,147 @@
+"""Exact degrees of freedom, by differentiating a solution's optimality conditions.
+
+On the active blocks, with H the loss's Hessian and D the penalty's,
+
+    df = trace[(H + D)^-1 (H + W S)].
+
+W S is SBITE's dependence on its pilot b: S is the derivative of b along the columns,
+and W is minus that of the penalty's gradient with respect to b. For a Gaussian loss
+this is equations 24 to 26 of the SBITE paper, written for the penalty.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsefit._arrays import Floats, Indices
+from sparsefit.engine.problem import Points, Problem
+from sparsefit.penalties.rules import Rule
+
+BATCH_CELLS = 50_000  # entries of the matrices that are solved in one call
+
+
+@dataclass(frozen=True)
+class Adaptation:
+    """Thresholds that are proportional to ``norm(pilot block) ** -exponent``.
+
+    `sensitivity` gives S on some columns, or None where it is the identity.
+    """
+
+    pilot: Floats
+    exponent: float
+    sensitivity: Callable[[Indices], Floats | None]
+
+
+def batch_size(points: Points) -> int:
+    """How many solutions' df are computed at once."""
+    return max(BATCH_CELLS // max(len(points.support), 1) ** 2, 1)
+
+
+def degrees_of_freedom(
+    problem: Problem,
+    points: Points,
+    rule: Rule,
+    weights: Floats,
+    levels: Floats,
+    adaptation: Adaptation | None = None,
+) -> Floats:
+    """The divergence of the fitted values at each solution, free columns included."""
+    df = problem.ranks(points)
+    if not levels.all():
+        df[levels == 0] = problem.rank
+    straight = rule.shape == 0 or (
+        rule.shape == 1 and problem.sizes[problem.n_free :].max(initial=1) == 1
+    )
+    if straight and adaptation is None:
+        return df
+    rows = np.flatnonzero((levels > 0) & (df > problem.free_width))
+    step = batch_size(points)
+    for first in range(0, len(rows), step):
+        batch = rows[first : first + step]
+        some = problem.trim(points[batch])
+        df[batch] = _traces(problem, some, rule, weights, levels[batch], adaptation)
+    return df
+
+
+def penalty_hessians(
+    problem: Problem, points: Points, rule: Rule, weights: Floats, levels: Floats
+) -> Floats:
+    """D at each solution, on the support."""
+    return _Geometry(problem, points, rule, weights, levels).hessians()
+
+
+class _Geometry:
+    """The penalty's derivatives at some solutions, by column of the support."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        points: Points,
+        rule: Rule,
+        weights: Floats,
+        levels: Floats,
+    ) -> None:
+        self.blocks, norms = problem.block_norms(points)
+        slope, bend = rule.slopes(np.outer(levels, weights[self.blocks]), norms)
+        self.place = np.repeat(np.arange(len(self.blocks)), problem.sizes[self.blocks])
+        self.slope, self.bend = slope[:, self.place], bend[:, self.place]
+        self.norms = norms[:, self.place]
+        self.active = (self.norms > 0) | (points.support < problem.free_width)
+        safe = np.where(self.norms > 0, self.norms, 1)
+        self.direction = points.theta / safe
+        wide = problem.sizes[self.blocks][self.place] > 1
+        self.across = np.minimum(self.slope / safe, 1e30) * wide
+
+    def outer(self, left: Floats, right: Floats) -> Floats:
+        """Block-diagonal matrices of the blocks' outer products."""
+        same = self.place[:, None] == self.place
+        return left[:, :, None] * right[..., None, :] * same
+
+    def hessians(self) -> Floats:
+        along = (self.bend - self.across) * self.direction
+        hessians = self.outer(along, self.direction)
+        np.einsum("mii->mi", hessians)[:] += self.across
+        return hessians
+
+
+def _traces(
+    problem: Problem,
+    points: Points,
+    rule: Rule,
+    weights: Floats,
+    levels: Floats,
+    adaptation: Adaptation | None,
+) -> Floats:
+    shape = _Geometry(problem, points, rule, weights, levels)
+    if rule.power and rule.shape > 1 and len(points.support) > problem.nobs:
+        return np.array(
+            [
+                _dual_trace(problem, points[[i]], shape.bend[i])
+                for i in range(len(points))
+            ]
+        )
+    right = problem.hessians(points) * shape.active[:, :, None] * shape.active[:, None]
+    left = right + shape.hessians()
+    np.einsum("mii->mi", left)[:] += np.where(shape.active, 1e-13, 1)
+    if adaptation is not None:
+        pilot = adaptation.pilot[points.support]
+        squares = problem.norms(pilot, shape.blocks)[shape.place] ** 2
+        # The penalty's slope is homogeneous in (threshold, norm), hence this factor.
+        pull = adaptation.exponent * (shape.slope - shape.norms * shape.bend)
+        response = shape.outer(
+            pull * shape.direction, pilot / np.where(squares > 0, squares, 1)
+        )
+        sensitivity = adaptation.sensitivity(points.support)
+        right += response if sensitivity is None else response @ sensitivity
+    return np.einsum("mii->m", np.linalg.solve(left, right))
+
+
+def _dual_trace(problem: Problem, point: Points, bend: Floats) -> float:
+    """The same trace from a matrix over the rows, for a dense fit of a wide design."""
+    _, curvature = problem.expansion(point.dense(0, problem.width))
+    active = (point.theta[0] != 0) | (point.support < problem.free_width)
+    scales = np.maximum(bend[active], 1e-9) ** -0.5
+    scaled = problem.Z.T[point.support[active]] * scales[:, None] * np.sqrt(curvature)
+    values = np.maximum(np.linalg.eigvalsh(scaled.T @ scaled), 0)
+    return float(np.sum(values / (1 + values)))

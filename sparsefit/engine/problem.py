@@ -1,0 +1,214 @@
+"""What the path engine works on, and what it returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from sparsefit._arrays import Floats, Indices, Mask
+from sparsefit._linalg import SINGULAR, SOUND, gram, scan, sound_cholesky
+from sparsefit.penalties.rules import Rule
+
+
+@dataclass(frozen=True)
+class Points:
+    """Solutions, a row each, stored on the columns in `support`.
+
+    The support is sorted and made of whole blocks, the unpenalised ones included.
+    """
+
+    support: Indices
+    theta: Floats
+    deviance: Floats
+    converged: Mask
+
+    def __len__(self) -> int:
+        return len(self.deviance)
+
+    def __getitem__(self, rows: slice | Indices | list[int]) -> "Points":
+        return Points(
+            self.support, self.theta[rows], self.deviance[rows], self.converged[rows]
+        )
+
+    def trimmed(self, used: Mask) -> "Points":
+        """The same solutions, on the part of the support that `used` marks."""
+        return replace(self, support=self.support[used], theta=self.theta[:, used])
+
+    def dense(self, row: int, width: int) -> Floats:
+        """One solution, on all of a design's columns."""
+        theta = np.zeros(width)
+        theta[self.support] = self.theta[row]
+        return theta
+
+
+def join(parts: Sequence[Points]) -> Points:
+    """Stack solutions on the union of their supports."""
+    support = np.unique(np.concatenate([part.support for part in parts]))
+    theta = np.zeros((sum(map(len, parts)), len(support)))
+    row = 0
+    for part in parts:
+        theta[row : row + len(part), np.searchsorted(support, part.support)] = (
+            part.theta
+        )
+        row += len(part)
+    deviance = np.concatenate([part.deviance for part in parts])
+    return Points(
+        support, theta, deviance, np.concatenate([p.converged for p in parts])
+    )
+
+
+class Batch(NamedTuple):
+    """Solutions on a working set, and the states that give their full gradients."""
+
+    theta: Floats
+    states: Floats
+    deviance: Floats
+    converged: Mask
+
+
+class Solver(Protocol):
+    def __call__(
+        self,
+        rule: Rule,
+        working: Indices,
+        weights: Floats,
+        levels: Floats,
+        tolerances: Floats,
+        theta: Floats,
+    ) -> Batch:
+        """Solve from `theta` at each level in turn, moving only the working blocks."""
+
+
+class Problem(ABC):
+    """Half a deviance, as a function of the coefficients theta of orthonormal blocks.
+
+    Block j is ``Z[:, starts[j]:starts[j + 1]]``. The first `n_free` blocks are never
+    penalised, and are orthogonal to one another. At the null fit, which uses only
+    those, the Hessian of a block is the identity or near it.
+    """
+
+    null: Floats
+    """The coefficients of the null fit."""
+    null_gradient: Floats
+    null_deviance: float
+    rounding: float
+    """The size below which a gradient is rounding error."""
+    unit = 1.0
+    """What a unit of theta is on the scale of the linear predictor."""
+    screens = True
+    """Whether working sets pay. If not, every block is always swept."""
+
+    def __init__(self, Z: Floats, starts: Indices, n_free: int) -> None:
+        self.Z, self.starts, self.n_free = Z, starts, n_free
+        self.nobs, self.width = Z.shape
+        self.sizes = np.diff(starts)
+        self.free_width = int(starts[n_free])
+        blocks = np.arange(len(self.sizes))
+        self.owners = np.repeat(blocks, self.sizes)
+        """The block of each column."""
+        self.lasso_weights = np.sqrt(self.sizes) * (blocks >= n_free)
+        """The square root of each penalised block's rank, and zero for the others."""
+
+    @abstractmethod
+    def solver(self) -> Solver:
+        """A solver, which may keep factorisations from one call to the next."""
+
+    @abstractmethod
+    def unpenalised(self, columns: Indices) -> Points:
+        """The maximum likelihood fit on sorted columns that include the free ones."""
+
+    @abstractmethod
+    def coefficients(self, points: Points) -> Floats:
+        """The solutions as coefficients of Z in the linear predictor."""
+
+    @abstractmethod
+    def expansion(self, theta: Floats) -> tuple[Floats, Floats]:
+        """The r and h of the gradient ``-Z' r`` and the Hessian ``Z' diag(h) Z``."""
+
+    @abstractmethod
+    def hessians(self, points: Points) -> Floats:
+        """The Hessian on the support at each solution, stacked; one if all agree."""
+
+    @cached_property
+    def full_fit(self) -> Points:
+        """The unpenalised fit on all the columns."""
+        return self.unpenalised(np.arange(self.width))
+
+    @cached_property
+    def rank(self) -> int:
+        """The number of independent columns."""
+        if self.width <= self.nobs and sound_cholesky(self.gram, SOUND) is not None:
+            return self.width
+        values = np.linalg.svd(self.Z, compute_uv=False)
+        return int(np.count_nonzero(values > SINGULAR * values.max(initial=0)))
+
+    @cached_property
+    def gram(self) -> Floats:
+        return gram(self.Z)
+
+    def gradients(self, states: Floats) -> Floats:
+        """Minus the gradient on every column, for each row of a batch's states."""
+        return scan(states, self.Z)
+
+    def columns(self, blocks: Indices) -> Indices:
+        """The columns of some blocks, in their order."""
+        sizes = self.sizes[blocks]
+        gaps = self.starts[blocks] - (np.cumsum(sizes) - sizes)
+        return np.repeat(gaps, sizes) + np.arange(sizes.sum())
+
+    def sub_starts(self, blocks: Indices) -> Indices:
+        """The `starts` of a design made of just these blocks."""
+        return np.concatenate([[0], np.cumsum(self.sizes[blocks])]).astype(np.intp)
+
+    def norms(self, values: Floats, blocks: Indices | None = None) -> Floats:
+        """Each block's norm along the last axis, which spans `blocks` or else all."""
+        starts = self.starts if blocks is None else self.sub_starts(blocks)
+        if starts[-1] == len(starts) - 1:
+            return np.abs(values)
+        return np.sqrt(np.add.reduceat(values**2, starts[:-1], axis=-1))
+
+    def block_norms(self, points: Points) -> tuple[Indices, Floats]:
+        """The blocks of the support, and their norms in each solution."""
+        blocks = np.unique(self.owners[points.support])
+        return blocks, self.norms(points.theta, blocks)
+
+    def ranks(self, points: Points) -> Floats:
+        """How many columns each solution uses, counting the free ones."""
+        blocks, norms = self.block_norms(points)
+        return ((norms > 0) | (blocks < self.n_free)) @ self.sizes[blocks].astype(float)
+
+    def trim(self, points: Points) -> Points:
+        """Drop from the support the blocks that none of the solutions uses."""
+        blocks, norms = self.block_norms(points)
+        used = norms.any(axis=0) | (blocks < self.n_free)
+        return points.trimmed(np.repeat(used, self.sizes[blocks]))
+
+    def runs(self, points: Points) -> Iterator[Points]:
+        """Split solutions into runs of neighbours that use the same blocks, trimmed."""
+        blocks, norms = self.block_norms(points)
+        used = np.repeat(
+            (norms > 0) | (blocks < self.n_free), self.sizes[blocks], axis=1
+        )
+        changes = np.flatnonzero((used[1:] != used[:-1]).any(axis=1)) + 1
+        for first, stop in pairwise([0, *changes, len(points)]):
+            yield points[first:stop].trimmed(used[first])
+
+    def used(self, theta: Floats) -> Indices:
+        """The blocks that are free, or not zero in some row of `theta`."""
+        used = np.zeros(len(self.sizes), dtype=bool)
+        used[: self.n_free] = True
+        used[self.owners[np.atleast_2d(theta != 0).any(axis=0)]] = True
+        return np.flatnonzero(used)
+
+    def points(self, theta: Floats, deviance: Floats, converged: Mask) -> Points:
+        """Dense solutions in stored form."""
+        support = self.columns(self.used(theta))
+        return Points(support, theta[:, support], deviance, converged)
+
+    def null_point(self) -> Points:
+        deviance = np.array([self.null_deviance])
+        return self.points(self.null[None], deviance, np.array([True]))

@@ -1,0 +1,246 @@
+"""From a formula and a table to a Sample: parse, screen, drop rows, encode."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sparsefit._arrays import Floats, Indices
+from sparsefit._options import check_choice
+from sparsefit._storage import pack_values
+from sparsefit._wording import shown
+from sparsefit.formula.encoding import (
+    Encoding,
+    all_atoms,
+    assemble,
+    encode_terms,
+    has_interactions,
+    name_terms,
+)
+from sparsefit.formula.factors import Factor, Values, learn_code, learn_column
+from sparsefit.formula.groups import TermFinder, read_groups, read_keep
+from sparsefit.formula.parser import Formula, Parser, atoms_of
+from sparsefit.formula.response import one_column, read_response
+from sparsefit.formula.sample import Sample
+from sparsefit.formula.scope import caller_variables
+from sparsefit.formula.spec import Spec, fingerprint
+from sparsefit.tables.damage import check_alignment, check_totals
+from sparsefit.tables.limits import check_size
+from sparsefit.tables.matrix import RawMatrix
+from sparsefit.tables.rows import (
+    ColumnsInUse,
+    check_finite,
+    find_argument,
+    read_columns,
+    usable_rows,
+)
+from sparsefit.tables.screening import find_placeholders, screen_dot
+from sparsefit.tables.table import Table
+
+
+def build_sample(
+    formula: str,
+    data: Any,
+    *,
+    keep: Any = None,
+    groups: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    binary: bool = False,
+) -> Sample:
+    """Read the usable rows of a table through a formula.
+
+    Names that are not columns are looked up in the first stack frame outside the
+    package. With `binary`, a response of two levels is coded as 0 and 1.
+
+    Examples
+    --------
+    >>> data = {"y": [1, 2, 4, 3], "x": [1, 2, 4, None], "g": ["a", "b", "a", "b"]}
+    >>> sample = build_sample("y ~ I(x^2) + g", data)
+    >>> sample.spec.columns, sample.nobs, sample.dropped
+    (['I(x^2)', 'g[T.b]'], 3, 1)
+    >>> sample.matrix([0, 1]).tolist()
+    [[1.0, 0.0], [4.0, 1.0], [16.0, 0.0]]
+    """
+    check_choice("missing", missing, ("drop", "raise"))
+    if not isinstance(formula, str):
+        raise TypeError(
+            "formula must be a string such as 'y ~ x1 + x2', not "
+            f"{type(formula).__name__}. The formula comes first, then the data."
+        )
+    table = Table(data)
+    if not table.height:
+        raise ValueError("data has no rows. Check the filter or the file that made it.")
+    check_alignment(table)
+    weights_at = None if weights is None else find_argument(table, "weights", weights)
+    offset_at = None if offset is None else find_argument(table, "offset", offset)
+    arguments = [each for each in (weights_at, offset_at) if each is not None]
+    parser = Parser(table, caller_variables())
+    parsed = parser.read(formula, outside_dot=arguments)
+
+    parsed, columns, notes = _screen_columns(parser, parsed, arguments)
+    rows, dropped = usable_rows(table, columns, weights_at, missing)
+    notes += dropped + _check_values(table, columns, rows)
+
+    y, positive = read_response(parser, parsed.response, rows, binary)
+    factors, values = _learn_factors(parser, parsed, columns, rows, notes)
+    offsets = [one_column("offset", factors[a], values[a]) for a in parsed.offsets]
+    offsets += [] if offset_at is None else [table.floats(offset_at)]
+    encoding = encode_terms(table.names, parsed.terms, factors, parsed.intercept)
+    widths = sum(encoding.width(term) - 1 for term in encoding.pieces)
+    check_size(table.height, len(parsed.terms) + widths)
+    spec = _describe(formula, parser, parsed, encoding, positive, offset_at)
+
+    finder = TermFinder(spec.terms, parsed.terms, parser)
+    kept = read_keep(keep, finder)
+    group_names, group_of = read_groups(groups, finder, kept)
+
+    def used(vector: Floats) -> Floats:
+        return vector if rows is None else vector[rows]
+
+    return Sample(
+        spec=spec,
+        y=used(y),
+        weights=None if weights_at is None else used(table.floats(weights_at)),
+        offset=used(np.sum(offsets, axis=0)) if offsets else None,
+        index=table.frame.index.copy() if rows is None else table.frame.index[rows],
+        dropped=0 if rows is None else table.height - len(rows),
+        notes=tuple(notes),
+        kept=kept,
+        group_names=group_names,
+        group_of=group_of,
+        raw=_model_matrix(table, spec, columns, values, rows),
+    )
+
+
+def _screen_columns(
+    parser: Parser, parsed: Formula, arguments: list[int]
+) -> tuple[Formula, ColumnsInUse, list[str]]:
+    """Find the columns in use, less those that the dot should not have taken."""
+    table, atoms = parser.table, all_atoms(parsed.terms)
+    code = [parsed.response, *parsed.offsets, *atoms[atoms < 0].tolist()]
+    required = [
+        *arguments,
+        *(each for atom in code for each in parser.columns_of(atom)),
+    ]
+    in_use = np.zeros(len(table.names), dtype=bool)
+    in_use[atoms[atoms >= 0]] = True
+    from_dot = in_use.copy()
+    from_dot[[*required, *parsed.named]] = False
+    in_use[required] = True
+    table.check_unique(np.flatnonzero(in_use))
+
+    columns = read_columns(table, np.flatnonzero(in_use))
+    empty = columns.empty(table.height)
+    unwanted, notes = screen_dot(
+        table, np.flatnonzero(from_dot), empty[from_dot[empty]]
+    )
+    if unwanted:
+        terms = [term for term in parsed.terms if unwanted.isdisjoint(atoms_of(term))]
+        parsed, columns = replace(parsed, terms=terms), columns.without(unwanted)
+    if not (parsed.terms or parsed.intercept):
+        raise ValueError("The formula has no terms and no intercept. Add one.")
+    return parsed, columns, notes
+
+
+def _check_values(
+    table: Table, columns: ColumnsInUse, rows: Indices | None
+) -> list[str]:
+    numbers = columns.numbers.take(rows)
+    scan = columns.scan if rows is None else numbers.scan()
+    check_finite(table, columns.numeric, numbers, scan)
+    notes = find_placeholders(table, columns.numeric, numbers, scan[0], scan[1])
+    return notes + check_totals(table, columns.numeric, numbers)
+
+
+def _learn_factors(
+    parser: Parser,
+    parsed: Formula,
+    columns: ColumnsInUse,
+    rows: Indices | None,
+    notes: list[str],
+) -> tuple[dict[int, Factor], dict[int, Values]]:
+    """The coding and the values of each atom that is code or a column of levels."""
+    table, factors, values, width = parser.table, {}, {}, 0
+    if not (parser.expressions or columns.gaps):
+        return {}, {}
+    for atom in all_atoms([*parsed.offsets, *parsed.terms]).tolist():
+        if atom < 0:
+            code, live = parser.expressions[atom], parser.live[atom]
+            factors[atom], values[atom] = learn_code(code, table, rows, live, notes)
+        elif atom in columns.gaps:
+            named = atom in parsed.named
+            factors[atom], values[atom] = learn_column(table, atom, rows, named, notes)
+        else:
+            continue
+        width += len(factors[atom].suffixes(reduced=True))
+        check_size(table.height, width)
+    return factors, values
+
+
+def _describe(
+    formula: str,
+    parser: Parser,
+    parsed: Formula,
+    encoding: Encoding,
+    positive: Any,
+    offset_at: int | None,
+) -> Spec:
+    table = parser.table
+    terms, columns, starts = name_terms(encoding, table)
+    categorical = np.zeros(len(terms), dtype=bool)
+    with_levels = {atom for atom, each in encoding.factors.items() if each.levels}
+    for term in encoding.pieces:
+        categorical[term] = not with_levels.isdisjoint(atoms_of(parsed.terms[term]))
+    offset_argument: str | bool = offset_at is not None
+    if offset_at is not None and offset_at < table.width:
+        offset_argument = table.names[offset_at]
+
+    vectors = {
+        name: pack_values(table.series(position))
+        for position, name in enumerate(table.names[table.width :], table.width)
+        if table.positions.get(name) == position
+    }
+    witnesses: list[str | None] = []
+    if vectors:
+        numeric = np.flatnonzero(table.are_numbers(np.arange(table.width)))
+        witnesses = [None, *(table.names[position] for position in numeric[:20])]
+    return Spec(
+        formula=formula,
+        response=parser.label(parsed.response),
+        positive=positive,
+        intercept=parsed.intercept,
+        terms=terms,
+        columns=columns,
+        starts=starts,
+        categorical=categorical,
+        encoding=encoding,
+        offset_atoms=parsed.offsets,
+        offset_argument=offset_argument,
+        vectors=vectors,
+        fingerprints={name: fingerprint(table, name) for name in witnesses},
+    )
+
+
+def _model_matrix(
+    table: Table,
+    spec: Spec,
+    columns: ColumnsInUse,
+    values: dict[int, Values],
+    rows: Indices | None,
+) -> RawMatrix:
+    place_of = np.zeros(len(table.names), dtype=np.intp)
+    place_of[columns.numeric] = np.arange(len(columns.numeric))
+    numbers = table.detach(columns.numbers)
+    matrix = assemble(spec.encoding, None, numbers, place_of, values).take(rows)
+    terms = spec.encoding.terms
+    if has_interactions(terms):
+        first = spec.starts[sum(not isinstance(term, tuple) for term in terms)]
+        low, high, gaps = matrix.select(slice(first, None)).scan()
+        for place in np.flatnonzero(np.isinf(low) | np.isinf(high) | (gaps > 0)):
+            raise ValueError(
+                f"The product {shown(spec.columns[first + place])} overflows. Express "
+                "its variables in larger units."
+            )
+    return matrix

@@ -1,0 +1,83 @@
+"""The usable rows of a table, in their own units."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sparsefit._arrays import Floats, Indices, Mask
+from sparsefit._storage import State, pack_index, unpack_index
+from sparsefit.formula.spec import Spec
+from sparsefit.tables.matrix import RawMatrix, check_positions
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A response and a model matrix, with what the formula and the options said.
+
+    Attributes
+    ----------
+    weights
+        Positive and not normalised, or None.
+    offset
+        The sum of the argument and the ``offset()`` terms, or None.
+    index, dropped
+        The labels of the rows in use, and the number of the others.
+    notes
+        Sentences for the summary.
+    kept
+        Marks the terms that are never penalised.
+    group_names, group_of
+        The groups, in the order of their first terms, and each term's group.
+    raw
+        The model matrix, without the intercept, mostly as views of the table.
+    """
+
+    spec: Spec
+    y: Floats
+    weights: Floats | None
+    offset: Floats | None
+    index: pd.Index
+    dropped: int
+    notes: tuple[str, ...]
+    kept: Mask
+    group_names: list[str]
+    group_of: Indices
+    raw: RawMatrix
+
+    @property
+    def nobs(self) -> int:
+        return len(self.y)
+
+    def matrix(self, columns: Indices) -> Floats:
+        """A fresh copy, in column order, of some columns of the model matrix."""
+        return self.raw.select(columns).to_array()
+
+    def take(self, rows: Indices) -> "Sample":
+        """Some of the rows, in any order and with repeats; the matrix is not copied."""
+        rows = check_positions("rows", rows, self.nobs)
+        return replace(
+            self,
+            y=self.y[rows],
+            weights=None if self.weights is None else self.weights[rows],
+            offset=None if self.offset is None else self.offset[rows],
+            index=self.index.take(rows),
+            raw=self.raw.take(rows),
+        )
+
+    def pack(self) -> State:
+        """The same in built-in values and NumPy arrays."""
+        packed = {"spec": self.spec.pack(), "index": pack_index(self.index)}
+        return vars(self) | packed | {"raw": self.raw.to_array()}
+
+    @classmethod
+    def unpack(cls, state: State) -> "Sample":
+        """The inverse of `pack`."""
+        spec, index = Spec.unpack(state["spec"]), unpack_index(state["index"])
+        raw = RawMatrix.of(np.asarray(state["raw"]))
+        state = state | {"spec": spec, "index": index, "raw": raw}
+        return cls(**state)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Sample.unpack, (self.pack(),)

@@ -1,0 +1,94 @@
+"""Fitting a model again on random halves of its rows."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from sparsefit._arrays import Floats, Indices
+from sparsefit._record import Record
+from sparsefit._runtime import QUIET, Workers, warn
+from sparsefit.formula import Sample
+from sparsefit.inference.neighbours import find_runners_up
+
+LEAST_ROWS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Half:
+    """What the fit on one half chose.
+
+    `curves` has, for each nonlinear term, its fitted values on the other half.
+    `runners_up` has the columns that a likelihood would take next, best first.
+    """
+
+    terms: Indices
+    curves: dict[int, Floats]
+    converged: bool
+    runners_up: tuple[int, ...] = ()
+
+
+def split(sample: Sample, family: str, seed: int, number: int) -> list[Indices]:
+    """The rows that split `number` fits, and the others.
+
+    Splits 2k and 2k + 1 swap their halves, which steadies averages over them. The two
+    classes of a binary response are divided evenly.
+    """
+    pair, side = divmod(number, 2)
+    order = np.random.default_rng([seed, pair]).permutation(sample.nobs)
+    if family == "binomial" and np.isin(sample.y, (0, 1)).all():
+        order = order[np.argsort(sample.y[order], kind="stable")]
+    return [np.sort(order[first::2]) for first in (side, 1 - side)]
+
+
+def fit_halves(
+    sample: Sample, record: Record, n_splits: int, seed: int, workers: Workers
+) -> list[Half]:
+    """Repeat the whole fit, tuning included, on the first half of each split."""
+    if sample.nobs < LEAST_ROWS:
+        raise ValueError(
+            f"Resampling halves the rows, so it needs at least {LEAST_ROWS}, and the "
+            f"fit has {sample.nobs}."
+        )
+    fit = partial(_fit_half, sample, record, seed)
+    halves = workers.map(fit, range(n_splits), "Resampling")
+    if failed := sum(not half.converged for half in halves):
+        warn(
+            f"{failed:,} of the {n_splits:,} fits on half of the rows did not "
+            "converge. What they selected is counted all the same."
+        )
+    return halves
+
+
+def frequencies(sample: Sample, halves: list[Half]) -> pd.Series:
+    """The share of the halves that selected each term, in formula order."""
+    terms = pd.Index(sample.spec.terms, name="term")
+    chosen = np.concatenate([half.terms for half in halves])
+    counts = np.bincount(chosen, minlength=len(terms))
+    return pd.Series(counts / len(halves), terms, name="frequency")
+
+
+def _fit_half(sample: Sample, record: Record, seed: int, number: int) -> Half:
+    first, second = map(sample.take, split(sample, record.family, seed, number))
+    changes = {}
+    if (cv := record.options.get("cv")) is not None:
+        # Given folds hold positions among all the rows, so only their count carries.
+        count = cv if isinstance(cv, int) else len(cv)
+        changes["cv"] = min(max(count, 2), first.nobs)
+    try:
+        fit = record.refit(first, workers=QUIET, **changes)
+    except ValueError as error:
+        raise ValueError(
+            f"Resampling fits the model to {first.nobs:,} of its {sample.nobs:,} rows, "
+            f"and there it fails: {error}"
+        ) from error
+    curves = {}
+    if fit._curved.size:
+        parts = fit._contributions(second.matrix(fit._columns))
+        places = np.searchsorted(fit._terms, fit._curved)
+        curves = dict(zip(fit._curved.tolist(), parts.T[places], strict=True))
+    if record.family == "gaussian":
+        return Half(fit._terms, curves, fit.converged)
+    spare = find_runners_up(first, fit.resid.to_numpy(), fit._columns)
+    return Half(fit._terms, curves, fit.converged, tuple(spare.tolist()))

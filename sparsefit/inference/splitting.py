@@ -1,0 +1,171 @@
+"""P-values and intervals by repeated sample splitting.
+
+The method is that of Meinshausen, Meier and Bühlmann, "P-values for high-dimensional
+regression" (2009). The intervals hold the values that the same test does not reject.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sparsefit._arrays import Floats, Indices
+from sparsefit._record import Record
+from sparsefit._runtime import Workers, warn
+from sparsefit.formula import Sample
+from sparsefit.inference.halves import Half, frequencies, split
+from sparsefit.inference.held_out import run_tests
+from sparsefit.inference.neighbours import bends, find_neighbours
+
+# The least quantile of the splits' p-values that may decide, and the price of looking
+# at all those above it.
+LEAST_QUANTILE = 0.05
+SEARCH_COST = 1 - math.log(LEAST_QUANTILE)
+
+
+class Evidence(NamedTuple):
+    """What one split says of one term or coefficient, among the `tested` ones."""
+
+    pvalue: float
+    tested: int
+    estimate: float
+    error: float
+    dof: float
+    linear: bool
+
+
+def multi_split(
+    sample: Sample,
+    record: Record,
+    halves: list[Half],
+    seed: int,
+    alpha: float,
+    by_term: bool,
+    workers: Workers,
+) -> pd.DataFrame:
+    """Test what each half selected on the other half, and combine the splits."""
+    spec, n_splits = sample.spec, len(halves)
+    found: dict[int, list[Evidence]] = defaultdict(list)
+    for unit, evidence in _test_halves(sample, record, halves, seed, by_term, workers):
+        found[unit].append(evidence)
+
+    shares, single = frequencies(sample, halves), np.diff(spec.starts) == 1
+    if not by_term:
+        shares = shares.repeat(np.diff(spec.starts))
+        shares.index = pd.Index(spec.columns, name="coefficient")
+        single = np.ones(len(shares), dtype=bool)
+    table = np.tile([np.nan, -np.inf, np.inf, 1.0], (len(shares), 1))
+    table[~single, :3] = np.nan
+    for unit, rows in found.items():
+        pvalues, tested, estimates, errors, dofs, linear = np.array(rows).T
+        table[unit, 3] = aggregate(pvalues * tested, n_splits)
+        if linear.mean() < 0.5:
+            table[unit, :3] = np.nan
+        elif (known := np.isfinite(estimates)).any():
+            splits = estimates[known], errors[known], dofs[known], tested[known]
+            table[unit, 0] = np.median(estimates[known])
+            table[unit, 1:3] = interval(*splits, n_splits, alpha)
+    frame = pd.DataFrame(table, shares.index, ["estimate", "lower", "upper", "pvalue"])
+    frame["frequency"] = shares.to_numpy()
+    return frame.iloc[np.lexsort((-frame["frequency"], frame["pvalue"]))]
+
+
+def aggregate(pvalues: Floats, n_splits: int) -> float:
+    """One p-value from those of the splits that tested; the others count as 1."""
+    ranks = _ranks(len(pvalues), n_splits)
+    quantiles = np.sort(pvalues)[ranks - 1] * n_splits / ranks
+    return float(np.min(SEARCH_COST * quantiles, initial=1))
+
+
+def interval(
+    estimates: Floats,
+    errors: Floats,
+    dofs: Floats,
+    tested: Floats,
+    n_splits: int,
+    alpha: float,
+) -> Floats:
+    """The bounds beyond which `aggregate` rejects a coefficient's value at `alpha`.
+
+    It does so once, for any k, k splits reject it at k times their share of alpha.
+    """
+    from scipy.special import stdtrit
+
+    ranks = _ranks(len(estimates), n_splits)
+    levels = alpha * ranks[:, None] / (n_splits * SEARCH_COST * tested)
+    margins = -stdtrit(np.minimum(dofs, 1e12), levels / 2) * errors
+    kth = np.arange(len(ranks)), ranks - 1
+    lower = -np.sort(margins - estimates)[kth].min(initial=np.inf)
+    upper = np.sort(margins + estimates)[kth].min(initial=np.inf)
+    # Splits that contradict each other reject every value. Report the gap between them.
+    return np.sort([lower, upper])
+
+
+def _ranks(count: int, n_splits: int) -> Indices:
+    """The ranks, among `count` splits, of the quantiles that may decide."""
+    return np.arange(math.ceil(round(LEAST_QUANTILE * n_splits, 9)), count + 1)
+
+
+def _test_halves(
+    sample: Sample,
+    record: Record,
+    halves: list[Half],
+    seed: int,
+    by_term: bool,
+    workers: Workers,
+) -> Iterator[tuple[int, Evidence]]:
+    """Each split's evidence, under the position of its term or column."""
+    spec, crowded = sample.spec, 0
+    ever = spec.columns_of(np.unique(np.concatenate([half.terms for half in halves])))
+    neighbours = find_neighbours(sample, ever)
+    for number, half in enumerate(workers.track(halves, "Testing")):
+        columns = spec.columns_of(half.terms)
+        if not columns.size:
+            continue
+        rows = sample.take(split(sample, record.family, seed, number)[1])
+        near = neighbours[np.searchsorted(ever, columns)]
+        matrix, sources = _regressors(rows, record, half, columns, near)
+        owners = spec.terms_of(sources) if by_term else sources
+        units = half.terms if by_term else columns
+        sets = [np.flatnonzero(owners == unit) for unit in units]
+        tests = run_tests(rows, record.family, matrix, sets)
+        if tests is None:
+            crowded += 1
+            continue
+        for unit, own, pvalue in zip(units.tolist(), sets, tests.pvalues, strict=True):
+            linear = not np.ptp(sources[own]) and unit not in half.curves
+            estimate = tests.estimates[own[0]] if linear else np.nan
+            error = tests.errors[own[0]]
+            yield unit, Evidence(pvalue, len(sets), estimate, error, tests.dof, linear)
+    if crowded:
+        warn(
+            f"In {crowded:,} of {len(halves):,} splits, one half selected more columns "
+            "than a fit to the other could bear, which counts as no evidence. Use a "
+            "rule or a lam that selects fewer."
+        )
+
+
+def _regressors(
+    rows: Sample, record: Record, half: Half, columns: Indices, near: Indices
+) -> tuple[Floats, Indices]:
+    """The held-out rows' matrix, and the column of the sample behind each of its own.
+
+    First come the selected columns, then the curves fitted to them, which are fixed
+    functions here, and then, while there is room, their neighbours and the runners-up.
+    """
+    parts = [rows.matrix(columns), *half.curves.values()]
+    sources = [*columns, *rows.spec.starts[list(half.curves)]]
+    # A likelihood's tests are asymptotic, and so need more rows for each column.
+    room = rows.nobs * (2 if record.family == "gaussian" else 1) // 3
+    for column in dict.fromkeys([*near.T[near.T >= 0], *half.runners_up]):
+        values = rows.raw.column(column)
+        added = [] if column in columns else [values]
+        if record.additive:
+            added += list(bends(values).T)
+        if len(sources) + len(added) <= room:
+            parts += added
+            sources += [column] * len(added)
+    return np.column_stack(parts), np.array(sources)

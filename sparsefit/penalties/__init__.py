@@ -1,0 +1,1 @@
+"""The penalties on a block's norm, with their thresholding rules."""

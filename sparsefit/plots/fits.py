@@ -1,0 +1,159 @@
+"""Drawings of a fitted model against its data, and the choice among all its plots."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from pandas.api import types
+
+from sparsefit._arrays import Floats, Indices
+from sparsefit._options import check_choice, refuse_unused
+from sparsefit._runtime import import_extra
+from sparsefit._wording import listed, shown
+from sparsefit.families import FAMILIES
+from sparsefit.plots import paths
+from sparsefit.plots.axes import get_axes, short
+from sparsefit.results.base import Result
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+MOST_PANELS, MOST_DOTS, MOST_TICKS = 12, 10_000, 12
+
+
+def draw(fit: Result, kind: str | None, ax: Any, terms: Any) -> Any:
+    """The work of `Result.plot`."""
+    plots = {
+        "criterion": paths.criterion,
+        "path": paths.coefficients,
+        "residuals": residuals,
+    }
+    if kind is None:
+        kind = "components" if fit._record.additive and fit.selected else "criterion"
+    if check_choice("kind", kind, [*plots, "components"]) == "components":
+        return components(fit, ax, terms)
+    refuse_unused("unless kind='components'", terms=terms)
+    ax = get_axes(ax)
+    plots[kind](ax, fit)
+    return ax
+
+
+def residuals(ax: "Axes", fit: Result) -> None:
+    """Residuals of even spread under the model, and their means in bins."""
+    sample, family = fit._sample, FAMILIES.get(fit._record.family)
+    fitted, values, name = fit.fittedvalues.to_numpy(), fit.resid.to_numpy(), "residual"
+    if sample.weights is not None:
+        values, name = values * np.sqrt(sample.weights), "weighted residual"
+    if family is not None:
+        values, name = values / np.sqrt(_variance(fit)), "Pearson residual"
+    _dots(ax, fitted, values)
+    ax.axhline(0, color="0.3", lw=0.8)
+    if (count := min(fit.nobs // 15, 25)) > 2 and np.ptp(fitted):
+        # Equal fitted values share a bin, so the order of the rows plays no part.
+        edges = np.quantile(fitted, np.arange(1, count) / count)
+        bins = np.unique(np.searchsorted(edges, fitted), return_inverse=True)[1]
+        means = [np.bincount(bins, v) / np.bincount(bins) for v in (fitted, values)]
+        ax.plot(*means, ".-", color="C0", label="mean in bins")
+        ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
+    ax.set(xlabel=f"fitted {short(sample.spec.response)}", ylabel=name)
+
+
+def components(fit: Result, ax: Any, terms: Any) -> Any:
+    """A panel for each term, with its part of the fit and its partial residuals."""
+    parts = np.asarray(fit.predict(which="terms"))
+    places = _choose_terms(fit, parts, terms)
+    axes = _grid(len(places)) if ax is None else np.ravel(ax)
+    if len(axes) != len(places):
+        raise ValueError(
+            f"There are {len(places)} terms to draw, so ax must hold as many axes, not "
+            f"{len(axes)}. Leave ax out, or name {len(axes)} in terms."
+        )
+    working = fit.resid.to_numpy() / _variance(fit)
+    for panel, place in zip(axes, places, strict=True):
+        part = parts[:, place] - parts[:, place].mean()
+        _component(panel, fit, int(fit._terms[place]), part, working)
+    if ax is None:
+        figure = axes[0].figure
+        figure.supylabel("effect and partial residuals", fontsize="medium")
+        if terms is None and len(places) < parts.shape[1]:
+            title = f"The {len(places)} largest of {parts.shape[1]:,} selected terms"
+            figure.suptitle(title, fontsize="medium")
+    return axes if ax is None else ax
+
+
+def _choose_terms(fit: Result, parts: Floats, terms: Any) -> Indices:
+    """Positions among the selected terms."""
+    selected = fit.selected
+    if not selected:
+        raise ValueError("No term was selected, so there is no component to draw.")
+    if terms is None:
+        return np.sort(np.argsort(-parts.std(axis=0), kind="stable")[:MOST_PANELS])
+    names = list(terms) if types.is_list_like(terms) else [terms]
+    if wrong := [name for name in names or [names] if name not in selected]:
+        raise ValueError(
+            f"terms must name selected terms, not {shown(wrong[0])}. Choose from "
+            f"{listed(selected, 8)}."
+        )
+    return np.array([selected.index(name) for name in names])
+
+
+def _grid(count: int) -> Any:
+    """A flat array of new axes that share their vertical scale."""
+    across = min(count, 2 if count == 4 else 3 if count < 10 else 4)
+    down = math.ceil(count / across)
+    figure = import_extra("matplotlib.pyplot", "plot").figure(
+        figsize=(0.8 + 2.8 * across, 0.4 + 2.3 * down), layout="constrained"
+    )
+    axes = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
+    for spare in axes[count:]:
+        spare.remove()
+    return axes[:count]
+
+
+def _component(
+    ax: "Axes", fit: Result, term: int, part: Floats, working: Floats
+) -> None:
+    where, label, levels = _abscissa(fit, term, part)
+    values, firsts = np.unique(where, return_index=True)
+    if levels is None:
+        _dots(ax, where, part + working)
+        ax.plot(values, part[firsts], color="C0", lw=1.5)
+    else:
+        jitter = np.random.default_rng(0).uniform(-0.25, 0.25, len(where))
+        _dots(ax, where + jitter, part + working)
+        ax.hlines(part[firsts], values - 0.35, values + 0.35, "C0", lw=2, zorder=3)
+        step = math.ceil(len(levels) / MOST_TICKS)
+        names = [short(level, 18) for level in levels[::step]]
+        upright = 90 if sum(map(len, names)) > 26 else 0
+        ax.set_xticks(range(0, len(levels), step), names, rotation=upright)
+    ax.set_xlabel(short(label, 40))
+
+
+def _abscissa(
+    fit: Result, term: int, part: Floats
+) -> tuple[Floats, str, list[Any] | None]:
+    """A term's column or its levels' numbers, else its own effect; and their names."""
+    spec = fit._sample.spec
+    columns = fit._sample.matrix(spec.columns_of(np.array([term])))
+    if found := spec.coding(term):
+        levels, coding = found
+        nearest = (2 * columns @ coding.T - np.square(coding).sum(axis=1)).argmax(1)
+        return nearest.astype(float), spec.terms[term], levels
+    if columns.shape[1] == 1:
+        return columns[:, 0], spec.terms[term], None
+    return part, f"effect of {spec.terms[term]}", None
+
+
+def _variance(fit: Result) -> Floats:
+    """The family's variance at each fitted mean, which is also the link's slope."""
+    family = FAMILIES.get(fit._record.family)
+    if family is None:
+        return np.ones(fit.nobs)
+    return np.maximum(family.variance(fit.fittedvalues.to_numpy()), 1e-12)
+
+
+def _dots(ax: "Axes", x: Floats, y: Floats) -> None:
+    """Every row; many are drawn small, and as an image in vector formats."""
+    many = len(x) > MOST_DOTS
+    size = float(np.clip(60 / math.sqrt(len(x)), 1.5, 5))
+    ax.plot(x, y, "," if many else ".", color="0.6", ms=size, rasterized=many)

@@ -1,1 +1,0 @@
-"""Compiled kernels and their drivers: arrays in, arrays out."""

@@ -1,0 +1,1 @@
+"""The caller's table as columns of numbers, and the checks for damage in it."""

@@ -1,0 +1,250 @@
+"""The caller's data as named columns of numbers, text, categories or dates."""
+
+import datetime
+from collections import Counter
+from collections.abc import Mapping
+from decimal import Decimal
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from sparsefit._arrays import Floats, Indices, Mask
+from sparsefit._wording import shown
+from sparsefit.tables import _columns
+from sparsefit.tables.levels import Coded
+from sparsefit.tables.matrix import RawMatrix
+
+Kind = Literal["number", "text", "category", "date", "other"]
+
+# Below this many cells, a copy of the columns costs less than guarding a view of them.
+SMALL_CELLS = 1 << 17
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    """Any table as a DataFrame. A Series or a dict of scalars is one row."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    if isinstance(data, pd.Series):
+        return data.to_frame().T
+    if isinstance(data, Mapping):
+        if data and not any(map(types.is_list_like, data.values())):
+            return pd.DataFrame([dict(data)])
+        try:
+            return pd.DataFrame(dict(data))
+        except ValueError as error:
+            raise ValueError(
+                f"The values of data must be columns of one length: {error}."
+            ) from None
+    if isinstance(data, np.ndarray) and data.dtype.names:
+        return pd.DataFrame(data, copy=True)
+    if hasattr(data, "to_pandas"):
+        try:
+            return as_frame(data.to_pandas())
+        except ImportError:  # polars needs pyarrow for that.
+            return pd.DataFrame(data.to_dict(as_series=False))
+    raise TypeError(
+        "data must be a pandas or polars DataFrame or a dict of columns, not "
+        f"{type(data).__name__}. Make one with pandas.DataFrame or pandas.read_csv."
+    )
+
+
+def kind_of(values: pd.Series) -> Kind:
+    """What a column holds, whatever dtype it is stored in."""
+    dtype = values.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return "category"
+    if dtype.kind in "biuf":
+        return "number"
+    if dtype.kind in "mM" or isinstance(dtype, pd.PeriodDtype):
+        return "date"
+    if isinstance(dtype, pd.StringDtype):
+        return "text"
+    array = np.asarray(values, dtype=object)
+    classes = set(map(type, array[~pd.isna(array)]))
+    numbers = (Real, Decimal, np.bool_)
+    dates = (datetime.date, datetime.time, datetime.timedelta, np.datetime64)
+    if all(issubclass(each, numbers) for each in classes):
+        return "number"
+    if any(issubclass(each, dates) for each in classes):
+        return "date"
+    if all(issubclass(each, (str, *numbers)) for each in classes):
+        return "text"
+    return "other"
+
+
+def as_floats(values: pd.Series) -> Floats:
+    """A fresh array from a column of numbers, with NaN for every kind of missing."""
+    if values.dtype.kind in "biuf":
+        return values.to_numpy(np.float64, copy=True, na_value=np.nan)
+    return np.where(values.isna(), np.nan, values.to_numpy(object)).astype(np.float64)
+
+
+class _Guard:
+    """Counts, for copy-on-write, as one more user of a frame's blocks."""
+
+
+class Table:
+    """A DataFrame, followed by any vectors that came from outside it.
+
+    Columns go by position. Those of a NumPy numeric dtype are read in bulk from the
+    frame's blocks, since a call of pandas for each would cost more than a wide fit.
+    """
+
+    def __init__(self, data: Any) -> None:
+        self.frame = frame = as_frame(data)
+        if isinstance(frame.columns, pd.MultiIndex):
+            raise ValueError(
+                "The columns of data have several levels of labels. Give each one "
+                "name, as in data.columns = data.columns.map('_'.join)."
+            )
+        self.height, self.width = frame.shape
+        self.names: list[str] = np.asarray(frame.columns, dtype=object).tolist()
+        if not isinstance(frame.columns.dtype, pd.StringDtype) or frame.columns.hasnans:
+            self.names = list(map(str, self.names))
+        self.positions = dict(zip(self.names, range(self.width), strict=True))
+        self.repeated: set[str] = set()
+        if len(self.positions) < self.width:
+            counts = Counter(self.names)
+            self.repeated = {name for name in counts if counts[name] > 1}
+        self._views = self._view_blocks()
+        self._series: dict[int, pd.Series] = {}
+        self._kinds: dict[int, Kind] = {}
+        self._coded: dict[int, Coded] = {}
+
+    def _view_blocks(self) -> RawMatrix:
+        # pandas has no public way to its blocks. Without this one, all is converted.
+        try:
+            manager = self.frame._mgr
+            blocks = [block.values for block in manager.blocks]
+            layout = _columns.locate(blocks, manager.blknos, manager.blklocs)
+        except AttributeError:
+            blocks, layout = [], np.full((self.width, 3), -1)
+        return RawMatrix((blocks,), layout, self.height)
+
+    def add(self, name: str, values: Any, *, findable: bool = True) -> int:
+        """Append a vector with an entry per row, and return its position."""
+        position = len(self.names)
+        self._series[position] = self._align(name, values)
+        self.names.append(name)
+        if findable:
+            self.positions[name] = position
+        return position
+
+    def _align(self, name: str, values: Any) -> pd.Series:
+        index = self.frame.index
+        if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
+            values = values.iloc[:, 0]
+        if isinstance(values, pd.Series) and not values.index.equals(index):
+            if values.index.is_unique and index.isin(values.index).all():
+                values = values.reindex(index)
+            elif not values.index.equals(pd.RangeIndex(len(values))):
+                raise ValueError(
+                    f"The index of {name} does not match that of data. Align them, or "
+                    "pass its .to_numpy() to match the rows by position."
+                )
+        if not isinstance(values, pd.Series | pd.api.extensions.ExtensionArray):
+            values = np.asanyarray(values, object if isinstance(values, list) else None)
+            values = values[:, 0] if values.shape[1:] == (1,) else values
+        if values.shape != (self.height,):
+            raise ValueError(
+                f"{name} must have one value for each of the {self.height:,} rows of "
+                f"data, but its shape is {values.shape}."
+            )
+        return pd.Series(values, copy=True).reset_index(drop=True)
+
+    def check_unique(self, positions: Indices) -> None:
+        """Refuse to use a column whose name does not tell it from another."""
+        if not self.repeated:
+            return
+        for position in positions[positions < self.width]:
+            if self.names[position] in self.repeated:
+                raise ValueError(
+                    f"data has more than one column named {shown(self.names[position])}"
+                    ". Rename or drop the duplicates."
+                )
+
+    def series(self, position: int) -> pd.Series:
+        """One column, to be read by position and never changed."""
+        if position not in self._series:
+            self._series[position] = self.frame.iloc[:, position]
+        return self._series[position]
+
+    def kind(self, position: int) -> Kind:
+        if position < self.width and self._views.layout[position, 2] >= 0:
+            return "number"
+        if position not in self._kinds:
+            self._kinds[position] = kind_of(self.series(position))
+        return self._kinds[position]
+
+    def row(self, position: Any) -> str:
+        """The label of a row, for a message."""
+        return shown(self.frame.index[position])
+
+    def _in_blocks(self, positions: Indices) -> Mask:
+        found = positions < self.width
+        found[found] = self._views.layout[positions[found], 2] >= 0
+        return found
+
+    def are_numbers(self, positions: Indices) -> Mask:
+        """Which of these columns hold numbers or truth values."""
+        found = self._in_blocks(positions)
+        others = np.flatnonzero(~found)
+        found[others] = [self.kind(each) == "number" for each in positions[others]]
+        return found
+
+    def numbers(self, positions: Indices) -> RawMatrix:
+        """Columns of numbers or of nothing, as views where their dtype allows it."""
+        direct = self._in_blocks(positions)
+        if direct.all():
+            return self._views.select(positions)
+        others = positions[~direct].tolist()
+        converted = np.empty((self.height, len(others)), order="F")
+        for place, position in enumerate(others):
+            is_number = self.kind(position) == "number"
+            converted[:, place] = (
+                as_floats(self.series(position)) if is_number else np.nan
+            )
+        order = np.where(direct, positions, self.width + np.cumsum(~direct) - 1)
+        return RawMatrix.join([self._views, RawMatrix.of(converted)]).select(order)
+
+    def floats(self, position: int) -> Floats:
+        """A fresh copy of one column of numbers."""
+        return self.numbers(np.array([position])).column(0)
+
+    def coded(self, position: int) -> Coded:
+        """A column as numbered levels."""
+        if position not in self._coded:
+            self._coded[position] = Coded.of(self.series(position))
+        return self._coded[position]
+
+    def missing(self, position: int) -> Mask:
+        """The missing entries of a column, blank text included."""
+        kind = self.kind(position)
+        if kind == "number":
+            return np.isnan(self.floats(position))
+        if kind in ("text", "category"):
+            return self.coded(position).codes < 0
+        return self.series(position).isna().to_numpy()
+
+    def detach(self, matrix: RawMatrix) -> RawMatrix:
+        """The same columns, out of the reach of the caller's later edits."""
+        height, count = matrix.shape
+        copy_on_write = int(pd.__version__.partition(".")[0]) >= 3
+        if not copy_on_write or height * count < SMALL_CELLS or 4 * count < self.width:
+            return RawMatrix.of(matrix.to_array())
+        return RawMatrix((*matrix.owners, self._guard()), matrix.layout, height)
+
+    def _guard(self) -> object:
+        """An object during whose life pandas copies a block before it edits it."""
+        # A shallow copy does that by making a second block for each, which takes longer
+        # than a fit when read_csv has left a block per column.
+        guard = _Guard()
+        try:
+            for block in self.frame._mgr.blocks:
+                block.refs.add_index_reference(guard)
+        except (AttributeError, TypeError):
+            return self.frame.copy(deep=False)
+        return guard
