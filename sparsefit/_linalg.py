@@ -3,46 +3,11 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from sparsefit._arrays import Floats, Indices
+from sparsefit._arrays import Floats
 
 EPSILON = float(np.finfo(float).eps)
 SOUND = 1e-6  # the least reciprocal condition number of a well-behaved Gram matrix
 SINGULAR = 1e-11  # the relative size of a singular value that counts as zero
-CHUNK_CELLS = 2**19  # of a temporary that should stay in cache
-SMALL_PRODUCT = 1_000_000  # multiplications
-CHUNK_WORK = 2e10  # multiplications between chances to interrupt
-
-
-def gram(
-    Z: Floats, columns: Indices | None = None, weights: Floats | None = None
-) -> Floats:
-    """``Z' diag(weights) Z`` on some columns, in Fortran order and without a copy."""
-    width = Z.shape[1] if columns is None else len(columns)
-    if columns is None and weights is None:
-        step = int(CHUNK_WORK / max(width, 1) ** 2)
-    else:
-        step = CHUNK_CELLS // max(width, 1)
-    step = max(step, 512)
-    total = np.zeros((width, width))
-    for first in range(0, len(Z), step):
-        rows = slice(first, first + step)
-        chunk = Z[rows].T if columns is None else Z[rows].T[columns]
-        if weights is not None:
-            chunk = chunk * np.sqrt(weights[rows])
-        total += chunk @ chunk.T
-    return total.T
-
-
-def scan(rows: Floats, Z: Floats) -> Floats:
-    """``rows @ Z`` for a few rows, by slices that BLAS multiplies without a copy."""
-    step = SMALL_PRODUCT // max(rows.size, 1) // 8 * 8
-    if len(rows) == 1 or step < 16:
-        return rows @ Z
-    vectors, products = rows.T.copy(), np.empty((Z.shape[1], len(rows)))
-    for first in range(0, Z.shape[1], step):
-        columns = slice(first, first + step)
-        np.matmul(Z.T[columns], vectors, out=products[columns])
-    return products.T
 
 
 def sound_cholesky(matrix: Floats, least: float) -> Floats | None:

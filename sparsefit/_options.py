@@ -12,8 +12,6 @@ from sparsefit._arrays import Floats
 # What `lam` and `nu` accept: None searches, a number fixes, a sequence is the grid.
 Grid = float | Sequence[float] | Floats | None
 
-CANONICAL_LINKS = {"gaussian": "identity", "poisson": "log", "binomial": "logit"}
-
 
 def check_choice(name: str, value: Any, choices: Iterable[str], when: str = "") -> str:
     """Return `value` if it is among `choices`, which may hold only `when`."""
@@ -82,21 +80,6 @@ def check_seed(random_state: Any) -> int:
     if random_state is None or isinstance(random_state, np.random.Generator):
         return int(np.random.default_rng(random_state).integers(2**63))
     return check_count("random_state", random_state, 0)
-
-
-def family_name(family: Any) -> Any:
-    """The name of a statsmodels family with its canonical link; else the argument."""
-    if not (
-        type(family).__module__.startswith("statsmodels") and hasattr(family, "link")
-    ):
-        return family
-    name, link = type(family).__name__.lower(), type(family.link).__name__.lower()
-    if link != CANONICAL_LINKS.get(name, link):
-        raise ValueError(
-            f"The {name} family works only with its canonical link, "
-            f"{CANONICAL_LINKS[name]}, and not with {link}."
-        )
-    return name
 
 
 def refuse_unused(reason: str, **given: Any) -> None:

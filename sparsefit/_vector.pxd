@@ -1,6 +1,58 @@
+from libc.math cimport fabs, sqrt
+from libc.string cimport memcpy, memset
+
+
 cdef extern from "vector.h" nogil:
     double dot(Py_ssize_t n, const double* x, const double* y)
     void dot5(Py_ssize_t n, const double** x, const double* y, double* out)
     void axpy(Py_ssize_t n, double a, const double* x, double* y)
+    void waxpy(Py_ssize_t n, double a, const double* w, const double* x, double* y)
     void axpy4(Py_ssize_t n, const double* a, const double** x, double* y)
+    void exponentiate(Py_ssize_t n, double* x)
     void rotate(Py_ssize_t n, double c, double s, double* x, double* y)
+
+ctypedef const Py_ssize_t* Positions
+
+
+cdef inline void clear(Py_ssize_t n, double* x) noexcept nogil:
+    memset(x, 0, n * sizeof(double))
+
+
+cdef inline void copy(Py_ssize_t n, const double* x, double* y) noexcept nogil:
+    memcpy(y, x, n * sizeof(double))
+
+
+cdef inline double norm(Py_ssize_t n, const double* x) noexcept nogil:
+    cdef double squares = 0
+    cdef Py_ssize_t i
+    if n == 1:
+        return fabs(x[0])
+    for i in range(n):
+        squares += x[i] * x[i]
+    return sqrt(squares)
+
+
+cdef inline void add_columns(
+    Py_ssize_t n,
+    const double* matrix,
+    Positions places,
+    Py_ssize_t count,
+    Positions columns,
+    const double* steps,
+    double* y,
+) noexcept nogil:
+    """y += steps[c] times the matrix's column c, or places[c], for each listed c."""
+    cdef const double* sources[4]
+    cdef double factors[4]
+    cdef Py_ssize_t i, column, held = 0
+    for i in range(count):
+        column = columns[i]
+        if steps[column] != 0:
+            sources[held] = matrix + n * (places[column] if places else column)
+            factors[held] = steps[column]
+            held += 1
+        if held == 4:
+            axpy4(n, factors, sources, y)
+            held = 0
+    for i in range(held):
+        axpy(n, factors[i], sources[i], y)

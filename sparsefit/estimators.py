@@ -1,8 +1,9 @@
 """The formula models as scikit-learn estimators, for tables of numbers."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from numbers import Integral
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import numpy as np
 import pandas as pd
@@ -31,13 +32,27 @@ __all__ = [
 
 MOST_REPEATED_CELLS = 1 << 27
 
+Estimator = TypeVar("Estimator")
 
+
+@dataclass_transform(kw_only_default=True, eq_default=False)
+def _parameters(estimator: type[Estimator]) -> type[Estimator]:
+    """Make the annotated attributes, inherited ones too, the estimator's parameters."""
+    return dataclass(kw_only=True, eq=False, repr=False)(estimator)
+
+
+@_parameters
 class _Estimator(BaseEstimator):
     """Fits ``y ~ .`` by a formula function, whose options are the parameters."""
 
     _function: ClassVar[str]
     # SelectFromModel reads this, and then keeps the non-zero features, not the largest.
     penalty = "l1"
+
+    keep: Any = None
+    random_state: Any = 0
+    n_jobs: int | None = None
+    progress: bool | None = None
 
     def _validate(self, X: Any, y: Any) -> tuple[Floats, Any]:
         numeric = isinstance(self, RegressorMixin)
@@ -75,8 +90,11 @@ class _Estimator(BaseEstimator):
         return validate_data(self, X, dtype=np.float64, reset=False)
 
 
+@_parameters
 class _Linear(_Estimator):
-    select: str
+    select: str = "auto"
+    lam: Grid = None
+    cv: Any = None
 
     def _fit_linear(
         self, X: Floats, y: Floats, sample_weight: Any, **fixed: Any
@@ -106,9 +124,10 @@ class _LinearRegressor(RegressorMixin, _Linear):
     def predict(self, X: Any) -> Floats:
         """The mean of the response in each row."""
         predictor = self._new_rows(X) @ self.coef_ + self.intercept_
-        return self.result_._mean(predictor)
+        return self.result_._family.mean(predictor)
 
 
+@_parameters
 class SBITERegressor(_LinearRegressor):
     """Smooth blockwise iterative thresholding, with the options of `sparsefit.sbite`.
 
@@ -131,31 +150,27 @@ class SBITERegressor(_LinearRegressor):
 
     _function = "sbite"
 
-    def __init__(
-        self,
-        *,
-        select: str = "auto",
-        lam: Grid = None,
-        nu: Grid = None,
-        s: float | None = None,
-        pilot: str = "auto",
-        scale: str = "auto",
-        sigma: float | None = None,
-        family: Any = "gaussian",
-        groups: Any = None,
-        keep: Any = None,
-        cv: Any = None,
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> None:
-        self.select, self.lam, self.nu, self.s = select, lam, nu, s
-        self.pilot, self.scale, self.sigma, self.family = pilot, scale, sigma, family
-        self.groups, self.keep, self.cv = groups, keep, cv
-        self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
+    nu: Grid = None
+    s: float | None = None
+    pilot: str = "auto"
+    scale: str = "auto"
+    sigma: float | None = None
+    family: Any = "gaussian"
+    groups: Any = None
 
 
-class SubbotinRegressor(_LinearRegressor):
+@_parameters
+class _Subbotin(_Linear):
+    _function = "subbotin_glm"
+
+    select: str = "slic"
+    nu: Grid = None
+    alpha: float | None = 0.05
+    scale: str = "unit"
+
+
+@_parameters
+class SubbotinRegressor(_Subbotin, _LinearRegressor):
     """Regression with an l_nu penalty, with the options of `sparsefit.subbotin_glm`.
 
     The attributes are those of `SBITERegressor`.
@@ -168,31 +183,12 @@ class SubbotinRegressor(_LinearRegressor):
     [0.55, 0.51, 0.0, 0.0, 0.67, 0.0, 0.0, 0.0]
     """
 
-    _function = "subbotin_glm"
-
-    def __init__(
-        self,
-        *,
-        select: str = "slic",
-        lam: Grid = None,
-        nu: Grid = None,
-        alpha: float | None = 0.05,
-        scale: str = "unit",
-        sigma: float | None = None,
-        family: Any = "gaussian",
-        keep: Any = None,
-        cv: Any = None,
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> None:
-        self.select, self.lam, self.nu, self.alpha = select, lam, nu, alpha
-        self.scale, self.sigma, self.family = scale, sigma, family
-        self.keep, self.cv = keep, cv
-        self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
+    sigma: float | None = None
+    family: Any = "gaussian"
 
 
-class SubbotinClassifier(ClassifierMixin, _Linear):
+@_parameters
+class SubbotinClassifier(ClassifierMixin, _Subbotin):
     """Binary logistic regression, with the options of `sparsefit.subbotin_glm`.
 
     The attributes are those of `SBITERegressor`, with `classes_`. As in scikit-learn's
@@ -205,26 +201,6 @@ class SubbotinClassifier(ClassifierMixin, _Linear):
     >>> SubbotinClassifier().fit(X, y).predict(X.iloc[[0, -1]]).tolist()
     ['clear', 'invaded']
     """
-
-    _function = "subbotin_glm"
-
-    def __init__(
-        self,
-        *,
-        select: str = "slic",
-        lam: Grid = None,
-        nu: Grid = None,
-        alpha: float | None = 0.05,
-        scale: str = "unit",
-        keep: Any = None,
-        cv: Any = None,
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> None:
-        self.select, self.lam, self.nu, self.alpha = select, lam, nu, alpha
-        self.scale, self.keep, self.cv = scale, keep, cv
-        self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -263,6 +239,7 @@ class SubbotinClassifier(ClassifierMixin, _Linear):
         return self.classes_[second.astype(np.intp)]
 
 
+@_parameters
 class GroupLassoCpRegressor(_LinearRegressor):
     """The refitted group lasso, with the options of `sparsefit.group_lasso_cp`.
 
@@ -279,24 +256,12 @@ class GroupLassoCpRegressor(_LinearRegressor):
 
     _function = "group_lasso_cp"
 
-    def __init__(
-        self,
-        *,
-        select: str = "mirror",
-        lam: Grid = None,
-        sigma: float | None = None,
-        groups: Any = None,
-        keep: Any = None,
-        cv: Any = None,
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> None:
-        self.select, self.lam, self.sigma = select, lam, sigma
-        self.groups, self.keep, self.cv = groups, keep, cv
-        self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
+    select: str = "mirror"
+    sigma: float | None = None
+    groups: Any = None
 
 
+@_parameters
 class SRAMletRegressor(RegressorMixin, _Estimator):
     """A sparse additive model, with the options of `sparsefit.sramlet`.
 
@@ -318,33 +283,21 @@ class SRAMletRegressor(RegressorMixin, _Estimator):
 
     _function = "sramlet"
 
-    def __init__(
-        self,
-        *,
-        select: str = "qut",
-        lam: Grid = None,
-        alpha: float = 0.05,
-        qut: str = "auto",
-        basis: Any = ("linear", "db4", "haar"),
-        refit: bool = True,
-        loss: str = "sqrt",
-        sigma: float | None = None,
-        keep: Any = None,
-        random_state: Any = 0,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> None:
-        self.select, self.lam, self.alpha, self.qut = select, lam, alpha, qut
-        self.basis, self.refit, self.loss = basis, refit, loss
-        self.sigma, self.keep = sigma, keep
-        self.random_state, self.n_jobs, self.progress = random_state, n_jobs, progress
+    select: str = "qut"
+    lam: Grid = None
+    alpha: float = 0.05
+    qut: str = "auto"
+    basis: Any = ("linear", "db4", "haar")
+    refit: bool = True
+    loss: str = "sqrt"
+    sigma: float | None = None
 
     def fit(self, X: Any, y: Any) -> Self:
         """Select the features and estimate their curves."""
         features = self._fit(*self._validate(X, y))
         shares = self.result_.summary().to_frame()["Share"][self.result_.selected]
         self.feature_importances_ = np.zeros(self.n_features_in_)
-        self.feature_importances_[features[self.result_._terms]] = shares
+        self.feature_importances_[features[self.result_._predictor.terms]] = shares
         return self
 
     def predict(self, X: Any) -> Floats:

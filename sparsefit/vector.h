@@ -4,7 +4,9 @@
 #define SPARSEFIT_VECTOR_H
 
 #include <stddef.h>
+#include <stdint.h>
 #include <stdlib.h>
+#include <string.h>
 
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
 #define VECTORISED \
@@ -52,6 +54,15 @@ VECTORISED static void axpy(ptrdiff_t n, double a, const double *x, double *y)
         y[i] += a * x[i];
 }
 
+/* y += a w x, entry by entry. */
+VECTORISED static void waxpy(
+    ptrdiff_t n, double a, const double *w, const double *x, double *y)
+{
+#pragma omp simd
+    for (ptrdiff_t i = 0; i < n; i++)
+        y[i] += a * w[i] * x[i];
+}
+
 /* y += a[0] x[0] + ... + a[3] x[3], in one pass over y. */
 VECTORISED static void axpy4(ptrdiff_t n, const double *a, const double **x, double *y)
 {
@@ -60,6 +71,26 @@ VECTORISED static void axpy4(ptrdiff_t n, const double *a, const double **x, dou
 #pragma omp simd
     for (ptrdiff_t i = 0; i < n; i++)
         y[i] += a0 * x0[i] + a1 * x1[i] + a2 * x2[i] + a3 * x3[i];
+}
+
+/* x = exp(x), for x within 700 of zero. The C library's exp takes one number a call. */
+VECTORISED static void exponentiate(ptrdiff_t n, double *x)
+{
+    const double shift = 0x1.8p52; /* adding it rounds to a whole number */
+#pragma omp simd
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double power = x[i] * 0x1.71547652b82fep0 + shift, sum = 1;
+        const double k = power - shift; /* x = k log 2 + r */
+        const double r = x[i] - k * 0x1.62e42feep-1 - k * 0x1.a39ef35793c76p-33;
+        uint64_t bits;
+#pragma GCC unroll 13
+        for (int term = 13; term; term--)
+            sum = 1 + sum * (r * (1.0 / term));
+        memcpy(&bits, &power, 8);
+        bits = (bits + 1023) << 52;
+        memcpy(&power, &bits, 8);
+        x[i] = sum * power;
+    }
 }
 
 /* (x, y) = (c x + s y, c y - s x) */

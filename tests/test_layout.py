@@ -1,5 +1,7 @@
 """Imports point one way, and the slow libraries load only where they are used."""
 
+import ast
+import graphlib
 import re
 import subprocess
 import sys
@@ -8,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import sparsefit
+from sparsefit.families import FAMILIES
 
 PACKAGE = Path(sparsefit.__file__).parent
 # A part may import only from the layers before its own.
@@ -30,6 +33,7 @@ LAYERS = [
 LAYER_OF = {part: place for place, parts in enumerate(LAYERS) for part in parts}
 NUMERICAL = {"additive", "descent", "engine", "penalties", "sequences", "wavelets"}
 IMPORT = re.compile(r"^ *(?:from ([\w.]+) c?import |c?import ([\w.]+))", re.MULTILINE)
+FROM = re.compile(r"^ *from (sparsefit[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 SOURCES = [
     file
     for pattern in ("*.py", "*.pyx", "*.pxd", "*.pyi")
@@ -70,6 +74,34 @@ def test_the_numerical_parts_never_see_a_table(part):
     libraries = {module.partition(".")[0] for _, module in imports_of(part)}
     assert "numpy" in libraries
     assert not libraries & {"pandas", "formulaic", "statsmodels"}
+
+
+def test_no_modules_import_one_another_in_a_circle():
+    needs = {}
+    for file in SOURCES:
+        module = ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts)
+        for package, names in FROM.findall(file.read_text(encoding="utf-8")):
+            inside = {f"{package}.{name}" for name in re.findall(r"\w+", names)}
+            needs.setdefault(module.removesuffix(".__init__"), set()).update(inside)
+            if (PACKAGE.parent / package.replace(".", "/")).with_suffix(".py").exists():
+                needs[module.removesuffix(".__init__")].add(package)
+    assert len(list(graphlib.TopologicalSorter(needs).static_order())) > len(needs)
+
+
+def test_no_two_classes_share_a_name():
+    texts = [f.read_text("utf-8") for f in SOURCES if f.suffix in (".py", ".pyx")]
+    names = re.findall(r"^(?:cdef )?class ([A-Z]\w*)", "\n".join(texts), re.MULTILINE)
+    assert {name for name in names if names.count(name) > 1} == set()
+
+
+def test_only_the_families_compare_a_family_with_a_name():
+    # Signals have a model of their own for counts, which is not one of these families.
+    for file in SOURCES:
+        if file.suffix == ".py" and part_of(file) not in ("families", "denoising"):
+            for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+                if isinstance(node, ast.Compare):
+                    values = {getattr(each, "value", None) for each in ast.walk(node)}
+                    assert not values & set(FAMILIES), f"{file.name}:{node.lineno}"
 
 
 def test_importing_the_package_loads_no_slow_library():

@@ -73,13 +73,12 @@ class Work:
     def objectives(self, X: Floats, params: Floats) -> Floats:
         """The objective at each row of coefficients of X's columns."""
         case, eta = self.case, params[:, :1] + params[:, 1:] @ X.T
-        family = FAMILIES.get(case.family)
-        losses = family.unit_deviance(case.y, eta) if family else (case.y - eta) ** 2
+        losses = FAMILIES[case.family].loss(case.y, np.ones(len(X))).deviances(eta)
         blocks = (X - X.mean(0)).reshape(len(X), -1, case.size).transpose(1, 0, 2)
         grams = blocks.transpose(0, 2, 1) @ blocks
         beta = params[:, 1:].reshape(len(params), -1, case.size)
         norms = np.sqrt(np.einsum("mja,jab,mjb->mj", beta, grams, beta)).sum(axis=1)
-        return losses.sum(axis=1) / 2 + case.lam[: len(params)] * case.size**0.5 * norms
+        return losses / 2 + case.lam[: len(params)] * case.size**0.5 * norms
 
 
 def path_rows(

@@ -11,9 +11,10 @@ import numpy as np
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit.additive._blocks import FLOOR, Block
-from sparsefit.columns._layout import Columns
+from sparsefit.columns._store import Dense
 from sparsefit.descent._descent import Descent
-from sparsefit.penalties.rules import LASSO
+from sparsefit.descent._layout import Residuals
+from sparsefit.penalties.base import LASSO
 
 MOST_VALUES = 2**25  # in the written-out wavelets
 MOST_COMPRESSED = 1000  # wavelets, where fewer than these could be written out
@@ -54,14 +55,13 @@ def _minimise(
     starts = np.cumsum([0, *(width for _, width in groups)])
     lams = np.array([block.lam for block, _ in groups])
     root = np.array([block.root for block, _ in groups])
-    engine = Descent(Columns(atoms.T), starts, np.ones(len(groups)))
+    engine = Descent(Residuals(Dense(atoms.T)), starts)
 
     def solve(square: float) -> float:
         """The squared residual norm when the thresholds take it to be `square`."""
         thresholds = np.where(root, lams * math.sqrt(square), lams)
         slack = tolerance * min(thresholds[thresholds > 0], default=0) + 1e-14
-        everything, once = np.arange(len(groups)), np.ones(1)
-        engine.run(LASSO, everything, thresholds, once, slack * once, theta, residual)
+        engine.minimise(LASSO.rule, thresholds, slack, theta, residual)
         return max(float(residual @ residual) + outside, FLOOR**2)
 
     # A square-root loss needs a fixed point of `solve`, which is linear in between

@@ -1,6 +1,8 @@
 """K-fold cross-validation of a whole procedure, standardisation and pilot included."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any
 
@@ -9,15 +11,18 @@ import numpy as np
 from sparsefit._arrays import Floats, Indices
 from sparsefit._options import check_count
 from sparsefit._runtime import Workers
-from sparsefit.families import FAMILIES
+from sparsefit.criteria.base import Selection, least, polish
+from sparsefit.criteria.information import AIC
+from sparsefit.engine.candidates import Candidates, PenaltyPath
+from sparsefit.engine.problem import join
+from sparsefit.families import Family
+from sparsefit.families.regression import Regression, prepare
 from sparsefit.formula import Sample
-from sparsefit.formula.coefficients import Coefficients
 
 FOLDS = 10
 
 Split = tuple[Indices, Indices]
-# From the training rows to the fit of every candidate, and whether all converged.
-FoldFit = Callable[[Sample], tuple[Coefficients, bool]]
+Paths = Callable[[Regression], Sequence[PenaltyPath]]
 
 
 def plain_folds(cv: Any, sample: Sample) -> int | list[Split]:
@@ -54,18 +59,16 @@ def _are_positions(rows: Indices, nobs: int) -> bool:
 
 
 def make_splits(
-    folds: int | list[Split], sample: Sample, family: str, seed: int
+    folds: int | list[Split], sample: Sample, family: Family, seed: int
 ) -> list[Split]:
-    """Random folds, stratified for a binary response, unless the splits are given."""
+    """Random folds, stratified as the family asks, unless the splits are given."""
     if not isinstance(folds, int):
         return folds
     if folds > sample.nobs:
         raise ValueError(
             f"cv={folds} asks for more folds than the {sample.nobs} rows. Use fewer."
         )
-    order = np.random.default_rng(seed).permutation(sample.nobs)
-    if family == "binomial":
-        order = order[np.argsort(sample.y[order], kind="stable")]
+    order = family.shuffle(sample, np.random.default_rng(seed))
     fold_of = np.empty(sample.nobs, dtype=np.intp)
     fold_of[order] = np.arange(sample.nobs) % folds
     return [
@@ -74,23 +77,65 @@ def make_splits(
     ]
 
 
-def cross_validate(
-    sample: Sample, family: str, splits: list[Split], fit: FoldFit, workers: Workers
-) -> tuple[Floats, bool]:
-    """Each candidate's mean held-out deviance, and whether every fit converged."""
+class CrossValidation(AIC):
+    """The mean held-out deviance. AIC only marks out the paths.
 
-    def score(split: Split) -> tuple[Floats, float, bool]:
-        coefficients, converged = fit(sample.take(split[0]))
-        test = sample.take(split[1])
-        eta = coefficients.predictors(test)
-        if family in FAMILIES:
-            losses = FAMILIES[family].unit_deviance(test.y, eta)
-        else:
-            losses = (test.y - eta) ** 2
-        weights = np.ones(test.nobs) if test.weights is None else test.weights
-        return losses @ weights, float(weights.sum()), converged
+    `paths_of` gives a fold's paths, which have the shapes of the model's own.
+    """
 
-    losses, weights, converged = zip(
-        *workers.map(score, splits, "Cross-validation"), strict=True
-    )
-    return np.sum(losses, axis=0) / sum(weights), all(converged)
+    patient = True
+
+    def __init__(
+        self,
+        regression: Regression,
+        sigma: float,
+        splits: list[Split],
+        paths_of: Paths,
+        workers: Workers,
+    ) -> None:
+        super().__init__(regression.problem, sigma)
+        self.regression, self.splits = regression, splits
+        self.paths_of, self.workers = paths_of, workers
+
+    def compare(self, found: Candidates) -> Selection:
+        """The candidate of least held-out deviance."""
+        whole = self.regression
+        fold = partial(
+            _hold_out, whole.sample, whole.family, whole.grouped, self.paths_of, found
+        )
+        losses, weights, converged = zip(
+            *self.workers.map(fold, self.splits, "Cross-validation"), strict=True
+        )
+        values = np.sum(losses, axis=0) / sum(weights)
+        row, label = least(self.problem, found, values), f"{len(losses)}-fold"
+        return Selection(
+            found, values, row, f"{label} cross-validation", all(converged)
+        )
+
+    def choose(self, paths: Sequence[PenaltyPath], found: Candidates) -> Selection:
+        chosen = self.compare(found)
+        return replace(chosen, found=polish(paths, found, chosen.row))
+
+
+def _hold_out(
+    sample: Sample,
+    family: Family,
+    grouped: bool,
+    paths_of: Paths,
+    found: Candidates,
+    split: Split,
+) -> tuple[Floats, float, bool]:
+    """Each candidate's deviance on a fold, its weight, and whether all converged."""
+    train, test = map(sample.take, split)
+    fold, share = prepare(train, family, grouped), _weight(train) / _weight(sample)
+    parts = []
+    for path in paths_of(fold):
+        lams = found.lam[found.shape == path.shape]
+        parts.append(path.solve(lams * share**path.penalty.share_power))
+    points = join(parts)
+    losses = family.deviances(test, fold.coefficients(points).predictors(test))
+    return losses, _weight(test), bool(points.converged.all())
+
+
+def _weight(sample: Sample) -> float:
+    return sample.nobs if sample.weights is None else float(sample.weights.sum())

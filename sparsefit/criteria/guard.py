@@ -3,7 +3,6 @@
 import numpy as np
 
 from sparsefit.criteria.noise import Noise
-from sparsefit.engine.least_squares import LeastSquares
 from sparsefit.engine.problem import Points, Problem
 
 ALPHA = 0.05
@@ -23,7 +22,7 @@ def looks_like_noise(problem: Problem, noise: Noise, fit: Points) -> bool:
     if not columns:
         return False
     null, deviance = problem.null_deviance, max(fit.deviance[0], 1e-300)
-    if isinstance(problem, LeastSquares) and not noise.known:
+    if problem.quadratic and not noise.known:
         rest = np.maximum(problem.nobs - problem.free_width - sizes, 1e-9)
         pvalues = betaincc(sizes / 2, rest / 2, np.minimum(squares / null, 1))
         evidence = problem.nobs * (np.log(null) - np.log(deviance))

@@ -1,45 +1,60 @@
-"""Criteria that weigh a deviance against degrees of freedom."""
+"""Criteria that weigh a deviance against degrees of freedom, given the noise level."""
 
-from dataclasses import dataclass
+from abc import abstractmethod
 
 import numpy as np
 
 from sparsefit._arrays import Floats
-from sparsefit.engine.problem import Problem
-
-# A path is given up once its criterion is this far above its best, in units of the
-# noise variance. Paths over fewer columns than FEW are cheap, and are shown whole.
-PATIENCE, FEW = 20.0, 50
-
-NAMES = {"sure": "SURE", "gsure": "GSURE", "aic": "AIC", "bic": "BIC"}
+from sparsefit.criteria.base import Criterion
+from sparsefit.engine.candidates import Candidates, PenaltyPath
 
 
-def most_df(problem: Problem) -> float:
-    """The cap that keeps a search from interpolating when columns rival rows."""
-    if problem.width <= 0.75 * problem.nobs:
-        return np.inf
-    return max(problem.nobs / 2, problem.free_width + 1)
+class InformationCriterion(Criterion):
+    @abstractmethod
+    def __call__(self, deviance: Floats, df: Floats) -> Floats: ...
+
+    def scores(self, path: PenaltyPath, fits: Candidates) -> Floats:
+        return self(fits.points.deviance, fits.df)
 
 
-@dataclass(frozen=True)
-class Criterion:
-    """SURE, GSURE, AIC or BIC, with the dispersion ``sigma**2`` taken as known."""
-
-    name: str
-    nobs: int
-    sigma: float
+class AIC(InformationCriterion):
+    label = "AIC"
 
     def __call__(self, deviance: Floats, df: Floats) -> Floats:
-        if self.name == "gsure":
-            room = np.maximum(1 - df / self.nobs, 1e-100)
-            return np.where(room > 1e-6, deviance / self.nobs / room**2, np.inf)
-        if self.name == "sure":
-            return deviance + self.sigma**2 * (2 * df - self.nobs)
-        price = np.log(self.nobs) if self.name == "bic" else 2
-        return deviance / self.sigma**2 + price * df
+        return deviance / self.sigma**2 + 2 * df
+
+
+class BIC(InformationCriterion):
+    label = "BIC"
+
+    def __call__(self, deviance: Floats, df: Floats) -> Floats:
+        return deviance / self.sigma**2 + np.log(self.problem.nobs) * df
+
+
+class SURE(InformationCriterion):
+    label = "SURE"
+
+    def __call__(self, deviance: Floats, df: Floats) -> Floats:
+        return deviance + self.sigma**2 * (2 * df - self.problem.nobs)
 
     def gap(self, value: float, best: float) -> float:
-        """How far a value is above the best, in units of the noise variance."""
-        if self.name == "gsure":
-            return self.nobs * float(np.log(value / best)) if best else 0.0
-        return (value - best) / (self.sigma**2 if self.name == "sure" else 1)
+        return (value - best) / self.sigma**2
+
+
+class GSURE(InformationCriterion):
+    label = "GSURE"
+
+    def __call__(self, deviance: Floats, df: Floats) -> Floats:
+        room = np.maximum(1 - df / self.problem.nobs, 1e-100)
+        return np.where(room > 1e-6, deviance / self.problem.nobs / room**2, np.inf)
+
+    def gap(self, value: float, best: float) -> float:
+        return self.problem.nobs * float(np.log(value / best)) if best else 0.0
+
+
+CRITERIA: dict[str, type[InformationCriterion]] = {
+    "sure": SURE,
+    "gsure": GSURE,
+    "aic": AIC,
+    "bic": BIC,
+}

@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from sparsefit.criteria.information import Criterion
-from sparsefit.criteria.search import Candidates, Curve, stack
+from sparsefit.criteria.information import InformationCriterion
+from sparsefit.engine.candidates import Candidates, PenaltyPath, stack
 
 ROUNDS, PARTS, MOST_INTERVALS = 4, 6, 5
 
 
-def add_best_knot(curve: Curve, found: Candidates, criterion: Criterion) -> Candidates:
-    """The candidates, with the curve's best point between them if it beats them all."""
-    rows = np.flatnonzero(found.nu == curve.nu)
+def add_best_knot(
+    path: PenaltyPath, found: Candidates, criterion: InformationCriterion
+) -> Candidates:
+    """The candidates, with the path's best point between them if it beats them all."""
+    rows = np.flatnonzero(found.shape == path.shape)
     fine = found[rows]
     least = criterion(found.points.deviance, found.df).min()
     for _ in range(ROUNDS):
@@ -22,7 +24,7 @@ def add_best_knot(curve: Curve, found: Candidates, criterion: Criterion) -> Cand
         for row in np.argsort(hopes)[:MOST_INTERVALS]:
             if hopes[row] < best:
                 lams = np.linspace(fine.lam[row], fine.lam[row + 1], PARTS + 1)[1:-1]
-                parts += curve.walk(lams, fine.points.dense(row, curve.problem.width))
+                parts += path.walk(lams, fine.points.dense(row, path.problem.width))
         fine = stack(parts)
         fine = fine[np.argsort(-fine.lam)]
     values = criterion(fine.points.deviance, fine.df)

@@ -6,14 +6,14 @@ import numpy as np
 
 from sparsefit._arrays import Floats
 from sparsefit._linalg import solve_semidefinite
-from sparsefit.criteria.information import most_df
-from sparsefit.criteria.search import Candidates, Curve
+from sparsefit.criteria.base import most_df
+from sparsefit.criteria.span import Span
+from sparsefit.engine.candidates import Candidates, PenaltyPath
 from sparsefit.engine.least_squares import LeastSquares
 from sparsefit.engine.likelihood import Likelihood
 from sparsefit.engine.path import FINAL_TOLERANCE, PathSolver
 from sparsefit.engine.problem import Points, Problem
-from sparsefit.engine.span import Span
-from sparsefit.penalties.rules import LASSO
+from sparsefit.penalties.base import LASSO
 
 STEP, WINDOW = 0.88, 5
 # With more selected columns than this share of the rows, leverages are taken as equal.
@@ -30,7 +30,7 @@ def lasso_by_leave_one_out(problem: Problem, anchor: float | None = None) -> Can
 
     With an `anchor` the grid passes through that value, and so does not move with y.
     """
-    lams = Curve.lasso(problem).grid(STEP)
+    lams = PenaltyPath.lasso(problem).grid(STEP)
     if anchor is not None:
         lams *= STEP ** (
             np.floor(shift := np.log(lams[0] / anchor) / np.log(STEP)) - shift
@@ -102,7 +102,7 @@ class _Leverages:
         directions, signs = self.span.move_to(points.support, support)
         theta = np.zeros((len(points), len(support)))
         theta[:, np.searchsorted(support, points.support)] = points.theta
-        fits = np.vstack([theta, directions]) @ problem.Z.T[support]
+        fits = np.vstack([theta, directions]) @ problem.store.take(support)
         self.values += signs @ fits[len(points) :] ** 2
         # Shrinkage within groups lowers all leverages alike, until they add up to df.
         shares = np.minimum(df / max(self.values.sum(), 1e-9), 1)
@@ -114,12 +114,11 @@ def _likelihood_error(problem: Likelihood, point: Points, shrinkage: float) -> f
     """The deviance after one Newton step away from each row."""
     theta = point.dense(0, problem.width)
     residual, curvature = problem.expansion(theta)
-    columns = problem.Z.T[point.support]
+    columns = problem.store.take(point.support)
     spread = np.zeros(problem.nobs)
     if len(columns):
         solved = solve_semidefinite((columns * curvature) @ columns.T, columns)
         spread = shrinkage * np.einsum("ki,ki->i", columns, solved)
     moved = spread * residual / np.maximum(1 - spread * curvature, LEAST_ROOM)
-    return problem.deviance(
-        problem.predictor(theta) - problem.unit * moved / problem.roots
-    )
+    left_out = problem.predictor(theta) - problem.scale * moved
+    return float(problem.loss.deviances(left_out[None])[0])

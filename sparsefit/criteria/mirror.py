@@ -10,11 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices
+from sparsefit.criteria.span import Span
 from sparsefit.engine.least_squares import LeastSquares
 from sparsefit.engine.path import PathSolver
 from sparsefit.engine.problem import Points, join
-from sparsefit.engine.span import Span
-from sparsefit.penalties.rules import LASSO
+from sparsefit.penalties.base import LASSO
 
 DEPENDENT = 1e-8  # a group with less than this share outside the others is skipped
 REMOTE = 7.0  # standard deviations beyond which a group's fate is certain

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsefit.criteria.leave_one_out import lasso_by_leave_one_out
-from sparsefit.criteria.search import Candidates
-from sparsefit.engine.least_squares import LeastSquares
-from sparsefit.engine.likelihood import Likelihood
+from sparsefit.engine.candidates import Candidates
 from sparsefit.engine.path import PathSolver
 from sparsefit.engine.problem import Points, Problem
-from sparsefit.penalties.rules import Rule, subbotin_lam
+from sparsefit.families import Family
+from sparsefit.penalties.power import Power, subbotin_lam
 
 # A response that is fitted exactly is given this share of its spread as noise.
 LEAST_NOISE = 1e-8
@@ -41,11 +40,11 @@ def has_spare_rows(problem: Problem) -> bool:
     )
 
 
-def noise_level(problem: Problem, family: str, sigma: float | None) -> Noise:
+def noise_level(problem: Problem, family: Family, sigma: float | None) -> Noise:
     """The caller's sigma, the family's, or an estimate from the residuals."""
     if sigma is not None:
         return Noise(sigma, "given", known=True)
-    if family in ("poisson", "binomial"):
+    if family.known_dispersion:
         return Noise(1.0, "fixed by the family", known=True)
     if has_spare_rows(problem):
         dof = problem.nobs - problem.rank
@@ -58,13 +57,8 @@ def noise_level(problem: Problem, family: str, sigma: float | None) -> Noise:
 
 def residual_scale(problem: Problem, fit: Points, dof: float) -> float:
     """The root of the RSS, or of Pearson's chi-square, per degree of freedom."""
-    squares = fit.deviance[0]
-    if isinstance(problem, Likelihood):
-        squares = problem.pearson(fit.dense(0, problem.width))
-    least = LEAST_NOISE**2 * problem.null_deviance / problem.nobs
-    if isinstance(problem, LeastSquares):
-        least = max(least, problem.exact)
-    return float(np.sqrt(max(squares / max(dof, 1), least))) or 1.0
+    least = max(LEAST_NOISE**2 * problem.null_deviance / problem.nobs, problem.exact)
+    return float(np.sqrt(max(problem.pearson(fit) / max(dof, 1), least))) or 1.0
 
 
 def refitted_noise(problem: Problem, noise: Noise) -> Noise:
@@ -79,11 +73,11 @@ def refitted_noise(problem: Problem, noise: Noise) -> Noise:
         return noise
     solver = PathSolver(problem, noise.lasso.points.dense(0, problem.width))
     tail = REFIT_ALPHA / (2 * max(problem.width - problem.free_width, 1))
-    rule, sigma, dof = Rule(power=True, shape=REFIT_POWER), noise.sigma, problem.nobs
+    penalty, sigma, dof = Power(REFIT_POWER), noise.sigma, problem.nobs
     seen = set()
     while True:
         level = subbotin_lam(-float(stdtrit(dof, tail)) * sigma, REFIT_POWER)
-        support = solver.solve(rule, problem.lasso_weights, [level]).support
+        support = solver.solve(penalty, problem.lasso_weights, [level]).support
         if support.tobytes() in seen:
             source = f"residuals of a refit of {len(support):,} significant columns"
             return Noise(sigma, source, dof)

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from sparsefit._arrays import Floats, Indices
-from sparsefit._options import check_choice, family_name
+from sparsefit._options import check_choice
+from sparsefit.families import find_family
 
 
 def read_numbers(values: Any, name: str = "y", first_row: int = 0) -> Floats:
@@ -41,7 +42,8 @@ def check_counts(counts: Floats, original: Any) -> None:
 def is_poisson(family: Any) -> bool:
     """Whether `family`, a name or a statsmodels family, is Poisson and not Gaussian."""
     names, when = ("gaussian", "poisson"), "for sequences and signals"
-    return check_choice("family", family_name(family), names, when) == "poisson"
+    name = family if isinstance(family, str) else find_family(family).name
+    return check_choice("family", name, names, when) == "poisson"
 
 
 def check_aligned(name: str, values: Any, y: Any, size: int) -> None:

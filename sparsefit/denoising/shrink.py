@@ -7,7 +7,7 @@ import numpy as np
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit.denoising.method import Method
-from sparsefit.penalties.rules import subbotin_cutoff, subbotin_lam, subbotin_threshold
+from sparsefit.penalties.power import subbotin_cutoff, subbotin_lam, subbotin_threshold
 from sparsefit.sequences import mirror, sqrt, stein, subbotin
 from sparsefit.sequences.blocks import Comparison, NullLaw, SortedBlocks
 

@@ -5,7 +5,7 @@ import numpy as np
 from libc.math cimport fabs
 from scipy.linalg.cython_lapack cimport dposv
 
-from sparsefit._vector cimport axpy, dot
+from sparsefit._vector cimport clear, copy, dot
 
 cdef enum:
     MEMORY = 12  # sweeps remembered
@@ -39,7 +39,7 @@ cdef class Anderson:
         for i in range(self.point.n_columns):
             self.ends[slot, i] = self.point.theta[self.point.columns[i]]
             self.moves[slot, i] += self.ends[slot, i]
-        self.states[slot, :] = self.point.state
+        copy(self.point.layout.length, &self.point.state[0], &self.states[slot, 0])
         self.sweeps += 1
         for i in range(min(self.sweeps, MEMORY)):
             self.products[slot, i] = self.products[i, slot] = dot(
@@ -72,27 +72,23 @@ cdef class Anderson:
     cdef void extrapolate(self, const double* mixture, Py_ssize_t last) noexcept nogil:
         cdef Py_ssize_t i, j, column, count = min(self.sweeps, MEMORY)
         cdef double* direction = &self.point.direction[0]
+        cdef double* change = &self.point.change[0]
+        cdef Py_ssize_t length = self.point.layout.length
         cdef double gain = 0
-        self.point.change[:] = 0
+        clear(length, change)
         for j in range(count):
             gain += fabs(mixture[j])
             for i in range(self.point.n_columns):
                 direction[self.point.columns[i]] += mixture[j] * (
                     self.ends[j, i] - self.ends[last, i]
                 )
-            for i in range(self.point.layout.length):
-                self.point.change[i] += mixture[j] * (
-                    self.states[last, i] - self.states[j, i]
-                )
+            for i in range(length):
+                change[i] += mixture[j] * (self.states[last, i] - self.states[j, i])
         for i in range(self.point.n_columns):
             column = self.point.columns[i]
             if self.ends[last, i] == 0 and direction[column] != 0:  # it stays at zero
-                axpy(
-                    self.point.layout.length,
-                    -direction[column],
-                    &self.point.layout.matrix[0, column],
-                    &self.point.change[0],
-                )
+                direction[column] *= -1
+                self.point.layout.add(1, &column, direction, change)
                 direction[column] = 0
         if gain < MOST_GAIN:
             self.point.move(True)

@@ -1,4 +1,4 @@
-from sparsefit.columns._layout cimport Layout
+from sparsefit.descent._layout cimport Layout
 
 
 cdef class Cholesky:
@@ -9,6 +9,7 @@ cdef class Cholesky:
     cdef unsigned char[::1] holds
     cdef double[:, ::1] work
 
+    cdef void reset(self) noexcept nogil
     cdef int reserve(self, Py_ssize_t size) except -1 nogil
     cdef int load(self, Py_ssize_t count, const Py_ssize_t* columns) except -1 nogil
     cdef bint factorise(self, double ridge) noexcept nogil

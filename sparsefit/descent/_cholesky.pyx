@@ -3,11 +3,12 @@
 import numpy as np
 
 from libc.math cimport fabs, fmax, hypot, sqrt
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport free
 from libc.string cimport memcpy, memmove
 from scipy.linalg.cython_lapack cimport dpotrf
 
 from sparsefit._vector cimport axpy, dot, rotate
+from sparsefit.columns._store cimport allocate
 
 # The least squared pivot, relative to its diagonal entry. It keeps dependent columns
 # solvable; a Newton step then runs along their null space until a coefficient is zero.
@@ -22,7 +23,7 @@ cdef class Cholesky:
     """The lower factor of the Gram matrix of `members`, in column-major storage."""
 
     def __init__(self, Layout layout):
-        width = layout.matrix.shape[1]
+        width = layout.width
         self.layout = layout
         self.members = np.zeros(width, dtype=np.intp)
         self.holds = np.zeros(width, dtype=np.uint8)
@@ -31,15 +32,18 @@ cdef class Cholesky:
     def __dealloc__(self):
         free(self.lower)
 
+    cdef void reset(self) noexcept nogil:
+        while self.size:
+            self.size -= 1
+            self.holds[self.members[self.size]] = False
+
     cdef int reserve(self, Py_ssize_t size) except -1 nogil:
         # An odd stride keeps a row's entries out of one cache set.
         cdef Py_ssize_t j, capacity = (size + size // 2 + 8) | 1
         cdef double* larger
         if size <= self.capacity:
             return 0
-        larger = <double*> malloc(capacity * capacity * sizeof(double))
-        if not larger:
-            raise MemoryError
+        larger = <double*> allocate(capacity * capacity * sizeof(double))
         for j in range(self.size):
             memcpy(
                 larger + j * (capacity + 1),
@@ -53,9 +57,7 @@ cdef class Cholesky:
     cdef int load(self, Py_ssize_t count, const Py_ssize_t* columns) except -1 nogil:
         """Hold the columns' Gram matrix, for the caller to add to and `factorise`."""
         cdef Py_ssize_t i
-        for i in range(self.size):
-            self.holds[self.members[i]] = False
-        self.size = 0
+        self.reset()
         self.reserve(count)
         self.layout.fill_gram(count, columns, self.lower, self.capacity)
         for i in range(count):

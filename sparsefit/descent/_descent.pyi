@@ -1,18 +1,14 @@
-from sparsefit._arrays import Floats, Indices, Mask
-from sparsefit.columns._layout import Layout
-from sparsefit.penalties.rules import Rule
+from sparsefit._arrays import Floats, Indices
+from sparsefit.descent._layout import Layout
+from sparsefit.penalties._rules import Rule
 
 class Descent:
-    def __init__(self, layout: Layout, starts: Indices, curvatures: Floats) -> None: ...
-    def run(
+    def __init__(self, layout: Layout, starts: Indices) -> None: ...
+    def minimise(
         self,
         rule: Rule,
-        working: Indices,
-        weights: Floats,
-        levels: Floats,
-        tolerances: Floats,
+        thresholds: Floats,
+        tolerance: float,
         theta: Floats,
         state: Floats,
-        damping: float = 1,
-        repeated: bool = False,
-    ) -> tuple[Floats, Floats, Mask]: ...
+    ) -> None: ...

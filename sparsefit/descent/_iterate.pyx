@@ -2,48 +2,62 @@
 
 import numpy as np
 
+cimport cython
 from libc.math cimport sqrt
 
-from sparsefit.penalties.penalty cimport has_kink, norm, slope
-from sparsefit._vector cimport axpy
+from sparsefit._vector cimport axpy, clear, norm
+from sparsefit.descent._layout cimport Parabola, Step
 
 
+@cython.final
 cdef class Iterate:
     """Coefficients `theta`, the layout's `state` at them, and the active set.
 
-    `blocks` lists the blocks that are unpenalised or not zero, and `columns` their
-    columns. Whoever proposes a step writes it to `direction`, on those columns, and
-    calls `advance`, which leaves `direction` zero again.
+    Only the `working` blocks move. Of those, `blocks` lists the ones that are
+    unpenalised or not zero, and `columns` their columns. Whoever proposes a step writes
+    it to `direction`, on those columns, and calls `advance`, which leaves `direction`
+    zero again. The penalty is the `rule` at each block's threshold, over `damping`.
     """
 
     def __init__(self, Layout layout, const Py_ssize_t[::1] starts):
-        width, count = layout.matrix.shape[1], starts.shape[0] - 1
-        self.layout = layout
-        self.starts = starts
-        self.thresholds = np.zeros(count)
-        self.direction = np.zeros(width)
-        self.change = np.zeros(layout.length)
-        self.moments = np.zeros((count, 3))
-        self.blocks = np.zeros(count, dtype=np.intp)
+        width, count = layout.width, starts.shape[0] - 1
+        self.layout, self.starts, self.damping = layout, starts, 1
+        self.thresholds, self.moments = np.zeros(count), np.zeros((count, 3))
+        self.theta, self.direction = np.zeros((2, width))
+        self.state, self.change = np.zeros((2, layout.length))
+        self.working, self.blocks = np.zeros((2, count), dtype=np.intp)
         self.columns = np.zeros(width, dtype=np.intp)
 
-    cdef void gather(self, const Py_ssize_t[::1] working) noexcept nogil:
-        """Find the active set among the working blocks."""
-        cdef Py_ssize_t i, block, first, stop, column
+    cdef double size(self, Py_ssize_t block) noexcept nogil:
+        cdef Py_ssize_t first = self.starts[block]
+        return norm(self.starts[block + 1] - first, &self.theta[first])
+
+    cdef double shrink(
+        self, Py_ssize_t block, double z, double curvature
+    ) noexcept nogil:
+        return self.rule.shrink(self.thresholds[block], z, curvature * self.damping)
+
+    cdef double slope(self, Py_ssize_t block, double size, double* bend) noexcept nogil:
+        cdef double first = self.rule.slope(self.thresholds[block], size, bend)
+        bend[0] /= self.damping
+        return first / self.damping
+
+    cdef void gather(self) noexcept nogil:
+        """Find the active set."""
+        cdef Py_ssize_t i, block, column
         self.n_blocks = self.n_columns = 0
-        for i in range(working.shape[0]):
-            block = working[i]
-            first, stop = self.starts[block], self.starts[block + 1]
-            if self.thresholds[block] == 0 or norm(stop - first, &self.theta[first]):
+        for i in range(self.n_working):
+            block = self.working[i]
+            if self.thresholds[block] == 0 or self.size(block):
                 self.blocks[self.n_blocks] = block
                 self.n_blocks += 1
-                for column in range(first, stop):
+                for column in range(self.starts[block], self.starts[block + 1]):
                     self.columns[self.n_columns] = column
                     self.n_columns += 1
 
     cdef void advance(self, bint search) noexcept nogil:
         """Step along `direction`: all the way, or with `search` as far as descends."""
-        self.change[:] = 0
+        clear(self.layout.length, &self.change[0])
         self.layout.add(
             self.n_columns, &self.columns[0], &self.direction[0], &self.change[0]
         )
@@ -68,10 +82,11 @@ cdef class Iterate:
         those at half the step and at its end bound the objective's change from above.
         """
         cdef const double* direction = &self.direction[0]
-        cdef const double* change = &self.change[0]
-        cdef double gain = self.layout.along(direction, change, &self.state[0])
-        cdef double curvature = self.layout.along(direction, change, change)
-        cdef double length = 1, near, far
+        cdef Step step = Step(
+            self.n_columns, &self.columns[0], direction, &self.change[0]
+        )
+        cdef Parabola loss = self.layout.along(step, &self.state[0])
+        cdef double length = 1, gain = loss.gain, curvature = loss.curvature, near, far
         cdef Py_ssize_t i, column
         for i in range(self.n_blocks):
             self.moments[i, 0] = self.moments[i, 1] = self.moments[i, 2] = 0
@@ -93,15 +108,14 @@ cdef class Iterate:
 
     cdef double penalty_slope(self, double length) noexcept nogil:
         """The penalty's derivative along `direction`, on arriving at `length`."""
-        cdef double total = 0, t, outward, squares, size, bend
+        cdef double total = 0, outward, squares, size, bend
         cdef Py_ssize_t i
         for i in range(self.n_blocks):
-            t = self.thresholds[self.blocks[i]]
             outward = self.moments[i, 1] + length * self.moments[i, 2]
             squares = self.moments[i, 0] + length * (self.moments[i, 1] + outward)
             if squares > 0:
                 size = sqrt(squares)
-                total += slope(self.rule, t, size, &bend) * outward / size
-            elif has_kink(self.rule):
-                total -= self.rule.weight * t * sqrt(self.moments[i, 2])
+                total += self.slope(self.blocks[i], size, &bend) * outward / size
+            elif self.rule.selects:
+                total -= self.slope(self.blocks[i], 0, &bend) * sqrt(self.moments[i, 2])
         return total

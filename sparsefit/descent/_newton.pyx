@@ -5,8 +5,6 @@ import numpy as np
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, fmax, fmin, isfinite
 
-from sparsefit.penalties.penalty cimport has_kink, is_flat, norm, slope
-
 cdef Py_ssize_t MOST_COLUMNS = 4000
 # How many multiplications a matrix product does in the time a sweep does one.
 cdef double MATRIX_SPEED = 6
@@ -35,7 +33,7 @@ cdef class Newton:
         for i in range(self.point.n_blocks):
             block = self.point.blocks[i]
             if self.point.thresholds[block] > 0 and (
-                not is_flat(self.point.rule)
+                not self.point.rule.flat
                 or self.point.starts[block + 1] - self.point.starts[block] > 1
             ):
                 return True
@@ -125,10 +123,8 @@ cdef class Newton:
             width = self.point.starts[block + 1] - self.point.starts[block]
             theta = &self.point.theta[self.point.starts[block]]
             if self.point.thresholds[block] > 0:
-                size = norm(width, theta)
-                across = slope(
-                    self.point.rule, self.point.thresholds[block], size, &bend
-                )
+                size = self.point.size(block)
+                across = self.point.slope(block, size, &bend)
                 bend = fmax(bend, 0)
                 across = across / size if width > 1 else 0
                 for column in range(width):
@@ -141,7 +137,7 @@ cdef class Newton:
     cdef void find_pull(self) noexcept nogil:
         """Minus the objective's gradient, on the active columns."""
         cdef Py_ssize_t i, column, block, first, stop
-        cdef double size, force, bend
+        cdef double size, slope, bend
         cdef double* gradient = &self.step[0]
         self.point.layout.gradient(
             self.point.n_columns, &self.point.columns[0], &self.point.state[0], gradient
@@ -149,13 +145,13 @@ cdef class Newton:
         for i in range(self.point.n_blocks):
             block = self.point.blocks[i]
             first, stop = self.point.starts[block], self.point.starts[block + 1]
-            size = norm(stop - first, &self.point.theta[first])
-            force = slope(self.point.rule, self.point.thresholds[block], size, &bend)
+            size = self.point.size(block)
+            slope = self.point.slope(block, size, &bend)
             for column in range(first, stop):
                 self.pull[column] = gradient[0]
                 gradient += 1
-                if force:
-                    self.pull[column] -= force * (self.point.theta[column] / size)
+                if slope:
+                    self.pull[column] -= slope * (self.point.theta[column] / size)
 
     cdef Py_ssize_t first_crossing(self, double* length) noexcept nogil:
         """The block that `step` first carries to zero, or -1, and how far that is."""
@@ -175,7 +171,7 @@ cdef class Newton:
             if not isfinite(speed):
                 length[0] = INFINITY
                 return -1
-            if self.point.thresholds[block] > 0 and has_kink(self.point.rule):
+            if self.point.thresholds[block] > 0 and self.point.rule.selects:
                 if speed > 0 and room < length[0] * speed:
                     crossing, length[0] = block, max(room, 0) / speed
         return crossing

@@ -16,7 +16,7 @@ import numpy as np
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit.engine.problem import Points, Problem
-from sparsefit.penalties.rules import Rule
+from sparsefit.penalties.base import Penalty
 
 BATCH_CELLS = 50_000  # entries of the matrices that are solved in one call
 
@@ -41,7 +41,7 @@ def batch_size(points: Points) -> int:
 def degrees_of_freedom(
     problem: Problem,
     points: Points,
-    rule: Rule,
+    penalty: Penalty,
     weights: Floats,
     levels: Floats,
     adaptation: Adaptation | None = None,
@@ -50,25 +50,23 @@ def degrees_of_freedom(
     df = problem.ranks(points)
     if not levels.all():
         df[levels == 0] = problem.rank
-    straight = rule.shape == 0 or (
-        rule.shape == 1 and problem.sizes[problem.n_free :].max(initial=1) == 1
-    )
-    if straight and adaptation is None:
+    widest = problem.sizes[problem.n_free :].max(initial=1)
+    if penalty.counts_columns(widest) and adaptation is None:
         return df
     rows = np.flatnonzero((levels > 0) & (df > problem.free_width))
     step = batch_size(points)
     for first in range(0, len(rows), step):
         batch = rows[first : first + step]
         some = problem.trim(points[batch])
-        df[batch] = _traces(problem, some, rule, weights, levels[batch], adaptation)
+        df[batch] = _traces(problem, some, penalty, weights, levels[batch], adaptation)
     return df
 
 
 def penalty_hessians(
-    problem: Problem, points: Points, rule: Rule, weights: Floats, levels: Floats
+    problem: Problem, points: Points, penalty: Penalty, weights: Floats, levels: Floats
 ) -> Floats:
     """D at each solution, on the support."""
-    return _Geometry(problem, points, rule, weights, levels).hessians()
+    return _Geometry(problem, points, penalty, weights, levels).hessians()
 
 
 class _Geometry:
@@ -78,12 +76,12 @@ class _Geometry:
         self,
         problem: Problem,
         points: Points,
-        rule: Rule,
+        penalty: Penalty,
         weights: Floats,
         levels: Floats,
     ) -> None:
         self.blocks, norms = problem.block_norms(points)
-        slope, bend = rule.slopes(np.outer(levels, weights[self.blocks]), norms)
+        slope, bend = penalty.rule.slopes(np.outer(levels, weights[self.blocks]), norms)
         self.place = np.repeat(np.arange(len(self.blocks)), problem.sizes[self.blocks])
         self.slope, self.bend = slope[:, self.place], bend[:, self.place]
         self.norms = norms[:, self.place]
@@ -108,13 +106,13 @@ class _Geometry:
 def _traces(
     problem: Problem,
     points: Points,
-    rule: Rule,
+    penalty: Penalty,
     weights: Floats,
     levels: Floats,
     adaptation: Adaptation | None,
 ) -> Floats:
-    shape = _Geometry(problem, points, rule, weights, levels)
-    if rule.power and rule.shape > 1 and len(points.support) > problem.nobs:
+    shape = _Geometry(problem, points, penalty, weights, levels)
+    if not penalty.rule.selects and len(points.support) > problem.nobs:
         return np.array(
             [
                 _dual_trace(problem, points[[i]], shape.bend[i])
@@ -142,6 +140,8 @@ def _dual_trace(problem: Problem, point: Points, bend: Floats) -> float:
     _, curvature = problem.expansion(point.dense(0, problem.width))
     active = (point.theta[0] != 0) | (point.support < problem.free_width)
     scales = np.maximum(bend[active], 1e-9) ** -0.5
-    scaled = problem.Z.T[point.support[active]] * scales[:, None] * np.sqrt(curvature)
+    scaled = (
+        problem.store.take(point.support[active]) * scales[:, None] * np.sqrt(curvature)
+    )
     values = np.maximum(np.linalg.eigvalsh(scaled.T @ scaled), 0)
     return float(np.sum(values / (1 + values)))

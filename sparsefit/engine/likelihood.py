@@ -1,16 +1,20 @@
-"""The problem of a generalised linear model, and its maximum likelihood fits."""
+"""The problem of any likelihood, and its maximum likelihood fits."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices
-from sparsefit._linalg import EPSILON, gram, solve_semidefinite
-from sparsefit.columns._layout import Columns
-from sparsefit.engine.problem import Points, Problem, Solver
-from sparsefit.engine.reweighting import Reweighting
-from sparsefit.families import Family
+from sparsefit._linalg import EPSILON, solve_semidefinite
+from sparsefit.columns._store import Columns
+from sparsefit.engine._expansion import Expansion
+from sparsefit.engine._loss import Loss
+from sparsefit.engine._solvers import Reweighting, Solver
+from sparsefit.engine.problem import Points, Problem
+from sparsefit.penalties._rules import Rule
 
+# A search for jumps looks at this many rows times blocks, and at least FEWEST_TRIED.
+MOST_CELLS, FEWEST_TRIED = 2**18, 10
 MOST_NEWTON_STEPS = 100
 
 
@@ -28,102 +32,128 @@ class Likelihood(Problem):
     """Half the deviance of ``eta = offset + unit * (Z @ theta) / sqrt(weights)``.
 
     Z's rows carry the square roots of the prior weights. `unit` is one over the root
-    of the family's mean variance at the null fit, so that theta is in standard errors.
+    of the mean curvature at the null fit, so that theta is in standard errors. The
+    search for that fit starts from the linear predictor nearest to `guess`.
     """
 
     def __init__(
         self,
-        Z: Floats,
+        store: Columns,
         starts: Indices,
         n_free: int,
-        family: Family,
-        y: Floats,
+        loss: Loss,
         weights: Floats,
         offset: Floats,
+        guess: Floats,
     ) -> None:
-        super().__init__(Z, starts, n_free)
-        self.family, self.y, self.weights, self.offset = family, y, weights, offset
-        self.roots = np.sqrt(weights)
-        self._per_root = 1 / self.roots
-        guess = self.roots * (family.link(family.inside(y)) - offset)
+        super().__init__(store, starts, n_free)
+        self.loss, self.offset, self.nobs = loss, offset, loss.rows
+        roots, free = (
+            np.tile(np.sqrt(weights), loss.outputs),
+            np.arange(self.free_width),
+        )
+        self.scale = 1 / roots
+        self._local = Expansion(store, loss, offset, self.scale)
         self.null = np.zeros(self.width)
-        self.null[: self.free_width] = guess @ Z[:, : self.free_width]
-        fit = self.maximise(np.arange(self.free_width))
-        mean = family.mean(self.predictor(fit.theta))
-        variance = np.average(family.variance(mean), weights=weights)
-        self.unit = float(max(variance, 1e-300) ** -0.5)
+        self.null[free] = store.take(free) @ (roots * (guess - offset))
+        fit = self.maximise(free)
+        residual, curvature = self.expansion(fit.theta)
+        self.unit = float(np.average(curvature, weights=roots**2) ** -0.5)
+        self.scale *= self.unit
         self.null, self.null_deviance = fit.theta / self.unit, fit.deviance
-        self.null_gradient = self.residual(mean) @ Z
+        self.null_gradient = self.unit * store.correlate(residual)
         if fit.diverges and fit.deviance < 1e-8:  # nothing is left to explain
             self.null_gradient[:] = 0
-        self.rounding = 200 * EPSILON * float(np.linalg.norm(self.residual(-mean)))
-
-    def change(self, step: Floats) -> Floats:
-        """What a step in theta adds to the linear predictor."""
-        return Columns(self.Z).combine(self.unit * step) * self._per_root
+        sizes = np.abs(residual) + 2 * curvature * roots
+        self.rounding = 200 * EPSILON * self.unit * float(np.linalg.norm(sizes))
 
     def predictor(self, theta: Floats) -> Floats:
-        return self.offset + self.change(theta)
+        return self.offset + self.scale * self.store.combine(theta)
 
-    def residual(self, mean: Floats) -> Floats:
-        """The vector whose products with Z's columns are minus the gradient."""
-        return (self.y - mean) * self.roots * self.unit
-
-    def curvature(self, mean: Floats) -> Floats:
-        """The row weights h of the Hessian ``Z' diag(h) Z``, kept positive."""
-        curvature = self.unit**2 * self.family.variance(mean)
-        return np.maximum(curvature, 1e-15 * curvature.max() + 1e-100)
-
-    def deviance(self, eta: Floats) -> float:
-        return float(self.weights @ self.family.unit_deviance(self.y, eta))
-
-    def pearson(self, theta: Floats) -> float:
-        """Pearson's chi-square."""
-        residual, curvature = self.expansion(theta)
-        return float(np.sum(residual**2 / curvature))
+    def around(self, theta: Floats) -> Expansion:
+        """The loss's expansion, which holds until the next one is asked for."""
+        self._local.move_to(self.store.combine(theta))
+        return self._local
 
     def expansion(self, theta: Floats) -> tuple[Floats, Floats]:
-        mean = self.family.mean(self.predictor(theta))
-        return self.residual(mean), self.curvature(mean)
+        residual = self._local.move_to(self.store.combine(theta))
+        return residual, self._local.blocks().diagonal().T.ravel()
+
+    def pearson(self, fit: Points) -> float:
+        residual, curvature = self.expansion(fit.dense(0, self.width))
+        return float(np.sum(residual**2 / curvature))
 
     def hessians(self, points: Points) -> Floats:
-        rows = [points.dense(row, self.width) for row in range(len(points))]
-        curvatures = (self.expansion(theta)[1] for theta in rows)
-        return np.array([gram(self.Z, points.support, each) for each in curvatures])
+        rows = (points.dense(row, self.width) for row in range(len(points)))
+        return np.array([self.around(row).hessian(points.support) for row in rows])
+
+    def diagonal(self, theta: Floats) -> Floats:
+        return self.around(theta).diagonal()
 
     def maximise(self, columns: Indices, start: Floats | None = None) -> Maximum:
         """Newton's method with step halving, on some columns."""
-        theta = self.null if start is None else start
-        eta = self.predictor(theta)
-        deviance = self.deviance(eta)
+        theta, local = self.null if start is None else start, self._local
+        fit = self.store.combine(theta)
+        residual, deviance = local.move_to(fit), local.total()
         if not len(columns):
             return Maximum(theta, deviance, converged=True, diverges=False)
         for _ in range(MOST_NEWTON_STEPS):
-            mean = self.family.mean(eta)
-            gradient = Columns(self.Z).gradients(columns, self.residual(mean))
-            hessian = gram(self.Z, columns, self.curvature(mean))
+            gradient = self.store.dot(columns, residual)
             step = np.zeros(self.width)
-            step[columns] = solve_semidefinite(hessian, gradient)
-            change = self.change(step)
-            reach = np.abs(change).max()
+            step[columns] = solve_semidefinite(local.hessian(columns), gradient)
+            change = self.store.combine(step)
+            reach = np.abs(self.scale * change).max()
             # Under separation the gain vanishes while the steps stay long.
             finished = reach < 1e-7 or step[columns] @ gradient < 1e-11 * (1 + deviance)
-            length = min(1.0, (20 + np.abs(eta).max()) / max(reach, 1))
-            while (trial := self.deviance(eta + length * change)) > deviance:
-                if length * reach < 1e-4:  # so short that only rounding can object
+            farthest = np.abs(self.offset + self.scale * fit).max()
+            length = min(1.0, (20 + farthest) / max(reach, 1))
+            while True:
+                residual, trial = local.move_to(fit + length * change), local.total()
+                # A step may be so short that only rounding can object.
+                if trial <= deviance or length * reach < 1e-4:
                     break
                 length /= 2
-            theta, eta, deviance = theta + length * step, eta + length * change, trial
+            theta, fit, deviance = theta + length * step, fit + length * change, trial
             if finished:
                 return Maximum(theta, deviance, converged=True, diverges=reach > 0.3)
         return Maximum(theta, deviance, converged=False, diverges=True)
 
     def diverges(self, fit: Points) -> bool:
-        """Whether the likelihood of a fit's columns has no finite maximum."""
         return self.maximise(fit.support, fit.dense(0, self.width)).diverges
 
+    def jump(self, theta: Floats, rule: Rule, thresholds: Floats) -> Floats | None:
+        fit = self.store.combine(theta)
+        gradient = self.store.correlate(self._local.move_to(fit))
+        half, norms, pulls = (
+            self._local.total() / 2,
+            self.norms(theta),
+            self.norms(gradient),
+        )
+        bends = np.add.reduceat(self._local.diagonal(), self.starts[:-1]) / self.sizes
+        best, gain = None, 1e-9 * (1 + 2 * half)
+        for block in np.flatnonzero((norms > 0) & (thresholds > 0)):
+            without = theta * (self.owners != block)
+            saved = rule.total(thresholds[block], norms[block])
+            if (saved := saved + half - self.around(without).total() / 2) > gain:
+                best, gain = without, saved
+        # Try the blocks whose Newton step gains most against its penalty.
+        zero = np.flatnonzero((norms == 0) & (thresholds > 0) & (pulls > 0))
+        steps = pulls[zero] / bends[zero]
+        costs = [
+            rule.total(*pair) for pair in zip(thresholds[zero], steps, strict=True)
+        ]
+        order = np.argsort(-steps * pulls[zero] / costs)
+        for block in zero[order[: max(MOST_CELLS // len(fit), FEWEST_TRIED)]]:
+            direction = gradient * (self.owners == block) / pulls[block]
+            line = self.store.combine(direction)
+            size, value = self._local.line_minimum(fit, line, rule, thresholds[block])
+            if half - value > gain:
+                best, gain = theta + size * direction, half - value
+        return best
+
     def solver(self) -> Solver:
-        return Reweighting(self)
+        parts = self.store, self.loss, self.offset, self.scale
+        return Reweighting(Expansion(*parts), Expansion(*parts), self.starts)
 
     def unpenalised(self, columns: Indices) -> Points:
         fit = self.maximise(columns)

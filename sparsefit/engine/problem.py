@@ -5,13 +5,14 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices, Mask
-from sparsefit._linalg import SINGULAR, SOUND, gram, scan, sound_cholesky
-from sparsefit.penalties.rules import Rule
+from sparsefit._linalg import SINGULAR, SOUND, sound_cholesky
+from sparsefit.columns._store import Columns
+from sparsefit.engine._solvers import Solver
+from sparsefit.penalties._rules import Rule
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Points:
         """The same solutions, on the part of the support that `used` marks."""
         return replace(self, support=self.support[used], theta=self.theta[:, used])
 
-    def dense(self, row: int, width: int) -> Floats:
+    def dense(self, row: int | np.integer, width: int) -> Floats:
         """One solution, on all of a design's columns."""
         theta = np.zeros(width)
         theta[self.support] = self.theta[row]
@@ -47,6 +48,8 @@ class Points:
 
 def join(parts: Sequence[Points]) -> Points:
     """Stack solutions on the union of their supports."""
+    if len(parts) == 1:
+        return parts[0]
     support = np.unique(np.concatenate([part.support for part in parts]))
     theta = np.zeros((sum(map(len, parts)), len(support)))
     row = 0
@@ -61,34 +64,12 @@ def join(parts: Sequence[Points]) -> Points:
     )
 
 
-class Batch(NamedTuple):
-    """Solutions on a working set, and the states that give their full gradients."""
-
-    theta: Floats
-    states: Floats
-    deviance: Floats
-    converged: Mask
-
-
-class Solver(Protocol):
-    def __call__(
-        self,
-        rule: Rule,
-        working: Indices,
-        weights: Floats,
-        levels: Floats,
-        tolerances: Floats,
-        theta: Floats,
-    ) -> Batch:
-        """Solve from `theta` at each level in turn, moving only the working blocks."""
-
-
 class Problem(ABC):
     """Half a deviance, as a function of the coefficients theta of orthonormal blocks.
 
-    Block j is ``Z[:, starts[j]:starts[j + 1]]``. The first `n_free` blocks are never
-    penalised, and are orthogonal to one another. At the null fit, which uses only
-    those, the Hessian of a block is the identity or near it.
+    Block j is the columns ``starts[j]:starts[j + 1]`` of the store Z. The first
+    `n_free` blocks are never penalised, and are orthogonal to one another. At the null
+    fit, which uses only those, the Hessian of a block is the identity or near it.
     """
 
     null: Floats
@@ -101,10 +82,14 @@ class Problem(ABC):
     """What a unit of theta is on the scale of the linear predictor."""
     screens = True
     """Whether working sets pay. If not, every block is always swept."""
+    quadratic = False
+    """Whether the deviance is a residual sum of squares."""
+    exact = 0.0
+    """A deviance this small means that the response is fitted exactly."""
 
-    def __init__(self, Z: Floats, starts: Indices, n_free: int) -> None:
-        self.Z, self.starts, self.n_free = Z, starts, n_free
-        self.nobs, self.width = Z.shape
+    def __init__(self, store: Columns, starts: Indices, n_free: int) -> None:
+        self.store, self.starts, self.n_free = store, starts, n_free
+        self.nobs, self.width = store.height, store.width
         self.sizes = np.diff(starts)
         self.free_width = int(starts[n_free])
         blocks = np.arange(len(self.sizes))
@@ -127,11 +112,34 @@ class Problem(ABC):
 
     @abstractmethod
     def expansion(self, theta: Floats) -> tuple[Floats, Floats]:
-        """The r and h of the gradient ``-Z' r`` and the Hessian ``Z' diag(h) Z``."""
+        """The r of the gradient -Z'r, and the diagonal of H in the Hessian Z'HZ."""
+
+    @abstractmethod
+    def pearson(self, fit: Points) -> float:
+        """Pearson's chi-square at one solution."""
 
     @abstractmethod
     def hessians(self, points: Points) -> Floats:
         """The Hessian on the support at each solution, stacked; one if all agree."""
+
+    def diverges(self, fit: Points) -> bool:
+        """Whether the likelihood of a fit's columns has no finite maximum."""
+        return False
+
+    def diagonal(self, theta: Floats) -> Floats:
+        """The diagonal of the Hessian."""
+        return np.ones(self.width)
+
+    def jump(self, theta: Floats, rule: Rule, thresholds: Floats) -> Floats | None:
+        """A better solution in which one block has left or entered, if there is one.
+
+        Under a concave penalty the solver finds it only if the deviance is quadratic.
+        """
+        return None
+
+    def deviances(self, points: Points) -> Floats:
+        """The deviances that the solver reported, mended where they lost digits."""
+        return points.deviance
 
     @cached_property
     def full_fit(self) -> Points:
@@ -143,16 +151,12 @@ class Problem(ABC):
         """The number of independent columns."""
         if self.width <= self.nobs and sound_cholesky(self.gram, SOUND) is not None:
             return self.width
-        values = np.linalg.svd(self.Z, compute_uv=False)
+        values = np.linalg.svd(self.store.take(), compute_uv=False)
         return int(np.count_nonzero(values > SINGULAR * values.max(initial=0)))
 
     @cached_property
     def gram(self) -> Floats:
-        return gram(self.Z)
-
-    def gradients(self, states: Floats) -> Floats:
-        """Minus the gradient on every column, for each row of a batch's states."""
-        return scan(states, self.Z)
+        return self.store.gram()
 
     def columns(self, blocks: Indices) -> Indices:
         """The columns of some blocks, in their order."""

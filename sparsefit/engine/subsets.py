@@ -6,7 +6,6 @@ import numpy as np
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit._linalg import solve_semidefinite
-from sparsefit.engine.least_squares import LeastSquares
 from sparsefit.engine.problem import Points, Problem
 
 # The most penalised columns for an exact search: Gaussian, and for other families.
@@ -16,7 +15,7 @@ TRIED_SWAPS = 3
 
 
 def is_exact(problem: Problem) -> bool:
-    most = MOST_ENUMERATED if isinstance(problem, LeastSquares) else MOST_BRANCHED
+    most = MOST_ENUMERATED if problem.quadratic else MOST_BRANCHED
     return problem.width - problem.free_width <= most
 
 
@@ -28,7 +27,7 @@ def best_subsets(problem: Problem) -> Iterator[list[Points]]:
     """
     if not is_exact(problem):
         yield from _float(problem)
-    elif isinstance(problem, LeastSquares):
+    elif problem.quadratic:
         yield [_fit(problem, subset) for subset in _enumerate(problem)]
     else:
         yield _branch(problem)
@@ -38,7 +37,7 @@ def _fit(problem: Problem, subset: Indices) -> Points:
     return problem.unpenalised(np.union1d(np.arange(problem.free_width), subset))
 
 
-def _enumerate(problem: LeastSquares) -> list[Indices]:
+def _enumerate(problem: Problem) -> list[Indices]:
     """Every subset's RSS, by eliminating or skipping one column after another."""
     gradient, first = problem.null_gradient, problem.free_width
     bordered = np.block(
@@ -104,14 +103,14 @@ def _float(problem: Problem) -> Iterator[list[Points]]:
 
 def _neighbours(problem: Problem, fit: Points) -> Iterator[Indices]:
     """The best addition, deletion and swaps, on the quadratic model at a fit."""
-    Z, first, columns = problem.Z, problem.free_width, fit.support
-    residual, curvature = problem.expansion(fit.dense(0, problem.width))
-    cross = (Z.T[columns] * curvature) @ Z
+    store, first, columns = problem.store, problem.free_width, fit.support
+    residual, curvature = problem.expansion(dense := fit.dense(0, problem.width))
+    cross = store.correlate(store.take(columns) * curvature)
     inverse = solve_semidefinite(cross[:, columns], np.eye(len(columns)))
     loadings = inverse @ cross
-    squares = np.einsum("ij,ij,i->j", Z, Z, curvature)
+    squares = problem.diagonal(dense)
     outside = squares - np.einsum("kj,kj->j", cross, loadings)
-    gradient, subset = residual @ Z, columns[first:]
+    gradient, subset = store.correlate(residual), columns[first:]
 
     def gains(pull: Floats, room: Floats) -> Floats:
         gain = pull**2 / np.where(room > DEPENDENT * squares, room, np.inf)

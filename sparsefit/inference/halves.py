@@ -9,6 +9,7 @@ import pandas as pd
 from sparsefit._arrays import Floats, Indices
 from sparsefit._record import Record
 from sparsefit._runtime import QUIET, Workers, warn
+from sparsefit.families import FAMILIES, Family
 from sparsefit.formula import Sample
 from sparsefit.inference.neighbours import find_runners_up
 
@@ -29,16 +30,14 @@ class Half:
     runners_up: tuple[int, ...] = ()
 
 
-def split(sample: Sample, family: str, seed: int, number: int) -> list[Indices]:
+def split(sample: Sample, family: Family, seed: int, number: int) -> list[Indices]:
     """The rows that split `number` fits, and the others.
 
-    Splits 2k and 2k + 1 swap their halves, which steadies averages over them. The two
-    classes of a binary response are divided evenly.
+    Splits 2k and 2k + 1 swap their halves, which steadies averages over them. Classes
+    are divided evenly.
     """
     pair, side = divmod(number, 2)
-    order = np.random.default_rng([seed, pair]).permutation(sample.nobs)
-    if family == "binomial" and np.isin(sample.y, (0, 1)).all():
-        order = order[np.argsort(sample.y[order], kind="stable")]
+    order = family.shuffle(sample, np.random.default_rng([seed, pair]))
     return [np.sort(order[first::2]) for first in (side, 1 - side)]
 
 
@@ -70,7 +69,8 @@ def frequencies(sample: Sample, halves: list[Half]) -> pd.Series:
 
 
 def _fit_half(sample: Sample, record: Record, seed: int, number: int) -> Half:
-    first, second = map(sample.take, split(sample, record.family, seed, number))
+    family = FAMILIES[record.family]
+    first, second = map(sample.take, split(sample, family, seed, number))
     changes = {}
     if (cv := record.options.get("cv")) is not None:
         # Given folds hold positions among all the rows, so only their count carries.
@@ -83,12 +83,11 @@ def _fit_half(sample: Sample, record: Record, seed: int, number: int) -> Half:
             f"Resampling fits the model to {first.nobs:,} of its {sample.nobs:,} rows, "
             f"and there it fails: {error}"
         ) from error
-    curves = {}
-    if fit._curved.size:
-        parts = fit._contributions(second.matrix(fit._columns))
-        places = np.searchsorted(fit._terms, fit._curved)
-        curves = dict(zip(fit._curved.tolist(), parts.T[places], strict=True))
-    if record.family == "gaussian":
-        return Half(fit._terms, curves, fit.converged)
-    spare = find_runners_up(first, fit.resid.to_numpy(), fit._columns)
-    return Half(fit._terms, curves, fit.converged, tuple(spare.tolist()))
+    model, curves = fit._predictor, {}
+    if model.curves:
+        parts = model.parts(second.matrix(model.columns)).T
+        curves = {t: parts[np.searchsorted(model.terms, t)] for t in model.curves}
+    if family.least_squares:
+        return Half(model.terms, curves, fit.converged)
+    spare = find_runners_up(first, fit.resid.to_numpy(), model.columns)
+    return Half(model.terms, curves, fit.converged, tuple(spare.tolist()))

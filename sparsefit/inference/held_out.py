@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices
-from sparsefit.families import FAMILIES
+from sparsefit.families import Family
 from sparsefit.formula import Sample
-from sparsefit.inference.refit import statsmodels_model
 
 RANK_TOLERANCE = 1e-9
 # A loading on a null direction that is above this is not rounding error.
@@ -43,7 +42,7 @@ class _Regression:
 
 
 def run_tests(
-    sample: Sample, family: str, matrix: Floats, sets: list[Indices]
+    sample: Sample, family: Family, matrix: Floats, sets: list[Indices]
 ) -> Tests | None:
     """Regress on `matrix`, and test that each set of its columns has no effect.
 
@@ -55,7 +54,7 @@ def run_tests(
     basis, to_beta, aliased = _decompose(matrix)
     if (residuals := sample.nobs - basis.shape[1]) < 1:
         return None
-    dof = np.inf if family in ("poisson", "binomial") else residuals
+    dof = np.inf if family.known_dispersion else residuals
     pvalues, information = np.ones(len(sets)), _information(sample, family)
     if not (basis.size and information):
         return Tests(pvalues, norms * np.nan, norms * np.nan, dof)
@@ -109,22 +108,22 @@ def _estimable(aliased: Floats) -> Floats:
     return null_space(aliased, ALIASED / largest)
 
 
-def _information(sample: Sample, family: str) -> float:
+def _information(sample: Sample, family: Family) -> float:
     """A row's usual weight in the fit; 0 if there is one class, or no count."""
     weights = np.ones(sample.nobs) if sample.weights is None else sample.weights
-    if family == "gaussian":
+    if family.least_squares:
         return float(weights.min())
     mean = np.average(sample.y, weights=weights, keepdims=True)
-    return float(FAMILIES[family].variance(mean)[0] * weights.mean())
+    return float(family.variance(mean)[0] * weights.mean())
 
 
-def _regress(sample: Sample, family: str, basis: Floats) -> _Regression | None:
+def _regress(sample: Sample, family: Family, basis: Floats) -> _Regression | None:
     """The fit by statsmodels, unless its iterations broke down."""
     dof = sample.nobs - basis.shape[1]
     # statsmodels warns of separation and of exact fits, which are dealt with here.
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        model = statsmodels_model(sample, sample.y, basis, family)
-        if family == "gaussian":
+        model = family.statsmodels(sample, sample.y, basis)
+        if family.least_squares:
             fit = model.fit()
             # The floor keeps rounding error from passing for an effect.
             scale = max(fit.ssr / dof, 1e-26 * np.square(model.wendog).mean()) or 1
@@ -134,16 +133,16 @@ def _regress(sample: Sample, family: str, basis: Floats) -> _Regression | None:
         except ValueError:
             return None
         # A missed term overdisperses counts, even if the whole model would not.
-        scale = max(fit.pearson_chi2 / dof, 1e-12 if family == "quasipoisson" else 1)
-        if family == "binomial" and np.isin(sample.y, (0, 1)).all():
+        scale = max(fit.pearson_chi2 / dof, 1 if family.known_dispersion else 1e-12)
+        if family.known_dispersion and not family.overdispersion(sample.y):
             scale = 1
-        gradient = (model.var_weights * (sample.y - fit.mu)) @ basis
+        gradient = model.score(fit.params, scale=1)
         if not gradient @ gradient < 1e-4 * scale * _information(sample, family):
             return None
     return _Regression(fit.params, fit.normalized_cov_params, scale)
 
 
-def _score(sample: Sample, family: str, matrix: Floats, columns: Indices) -> float:
+def _score(sample: Sample, family: Family, matrix: Floats, columns: Indices) -> float:
     """Rao's statistic, which unlike Wald's holds up when an estimate is infinite."""
     others = _decompose(np.delete(matrix, columns, axis=1))[0]
     eta = np.zeros(sample.nobs) if sample.offset is None else sample.offset
@@ -151,8 +150,8 @@ def _score(sample: Sample, family: str, matrix: Floats, columns: Indices) -> flo
         if (fit := _regress(sample, family, others)) is None:
             return 0.0
         eta = eta + others @ fit.params
-    mean = FAMILIES[family].mean(eta)
-    variance = np.maximum(FAMILIES[family].variance(mean), 1e-14)
+    mean = family.mean(eta)
+    variance = np.maximum(family.variance(mean), 1e-14)
     roots = np.sqrt(variance * (1 if sample.weights is None else sample.weights))
     weighted, pearson = roots[:, None] * matrix, roots * (sample.y - mean) / variance
     explained = weighted @ np.linalg.lstsq(weighted, pearson)[0]

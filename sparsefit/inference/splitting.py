@@ -15,6 +15,7 @@ import pandas as pd
 from sparsefit._arrays import Floats, Indices
 from sparsefit._record import Record
 from sparsefit._runtime import Workers, warn
+from sparsefit.families import FAMILIES
 from sparsefit.formula import Sample
 from sparsefit.inference.halves import Half, frequencies, split
 from sparsefit.inference.held_out import run_tests
@@ -118,20 +119,20 @@ def _test_halves(
     workers: Workers,
 ) -> Iterator[tuple[int, Evidence]]:
     """Each split's evidence, under the position of its term or column."""
-    spec, crowded = sample.spec, 0
+    spec, family, crowded = sample.spec, FAMILIES[record.family], 0
     ever = spec.columns_of(np.unique(np.concatenate([half.terms for half in halves])))
     neighbours = find_neighbours(sample, ever)
     for number, half in enumerate(workers.track(halves, "Testing")):
         columns = spec.columns_of(half.terms)
         if not columns.size:
             continue
-        rows = sample.take(split(sample, record.family, seed, number)[1])
+        rows = sample.take(split(sample, family, seed, number)[1])
         near = neighbours[np.searchsorted(ever, columns)]
         matrix, sources = _regressors(rows, record, half, columns, near)
         owners = spec.terms_of(sources) if by_term else sources
         units = half.terms if by_term else columns
         sets = [np.flatnonzero(owners == unit) for unit in units]
-        tests = run_tests(rows, record.family, matrix, sets)
+        tests = run_tests(rows, family, matrix, sets)
         if tests is None:
             crowded += 1
             continue
@@ -159,7 +160,7 @@ def _regressors(
     parts = [rows.matrix(columns), *half.curves.values()]
     sources = [*columns, *rows.spec.starts[list(half.curves)]]
     # A likelihood's tests are asymptotic, and so need more rows for each column.
-    room = rows.nobs * (2 if record.family == "gaussian" else 1) // 3
+    room = rows.nobs * (2 if FAMILIES[record.family].least_squares else 1) // 3
     for column in dict.fromkeys([*near.T[near.T >= 0], *half.runners_up]):
         values = rows.raw.column(column)
         added = [] if column in columns else [values]

@@ -9,16 +9,19 @@ from sparsefit._arrays import Floats
 from sparsefit._options import Grid, check_choice
 from sparsefit._record import register
 from sparsefit._runtime import QUIET, Workers
-from sparsefit.criteria.information import Criterion
+from sparsefit.criteria.base import Selection, Stopping, least
+from sparsefit.criteria.cv import CrossValidation
+from sparsefit.criteria.information import AIC, SURE
 from sparsefit.criteria.mirror import Refits, refit_path
 from sparsefit.criteria.noise import Noise, noise_level, residual_scale
-from sparsefit.criteria.search import Candidates, Curve, Stopping, choose
+from sparsefit.engine.candidates import Candidates, PenaltyPath
 from sparsefit.engine.least_squares import LeastSquares
-from sparsefit.engine.problem import Points
-from sparsefit.formula import Sample, build_sample
+from sparsefit.engine.problem import Points, Problem
+from sparsefit.families import FAMILIES
+from sparsefit.families.regression import Regression, prepare
+from sparsefit.formula import Sample
+from sparsefit.models.options import Tuning, run
 from sparsefit.models.report import report
-from sparsefit.models.selection import Selection, Tuning, by_cross_validation
-from sparsefit.models.setting import Setting, prepare
 from sparsefit.results.linear import RefittedResult
 
 STEP = 0.96
@@ -76,26 +79,7 @@ def group_lasso_cp(
     >>> "prog" in fit.selected
     True
     """
-    workers = Workers(n_jobs, progress)
-    sample = build_sample(
-        formula,
-        data,
-        keep=keep,
-        groups=groups,
-        weights=weights,
-        offset=offset,
-        missing=missing,
-    )
-    return fit_group_lasso(
-        sample,
-        family="gaussian",
-        select=select,
-        lam=lam,
-        sigma=sigma,
-        cv=cv,
-        random_state=random_state,
-        workers=workers,
-    )._announce()
+    return run(fit_group_lasso, locals() | {"family": "gaussian"})
 
 
 @register("group_lasso_cp")
@@ -108,46 +92,47 @@ def fit_group_lasso(
     tuning = Tuning.checked(sample, **shared)
     check_choice("select", tuning.select, [*RULES, "cv"])
 
-    setting = prepare(sample, "gaussian", grouped=True)
-    problem = _least_squares(setting)
-    noise = _checked(problem, noise_level(problem, "gaussian", tuning.sigma), workers)
-    curve = Curve.lasso(problem, noise.sigma)
+    regression = prepare(sample, FAMILIES[tuning.family], grouped=True)
+    problem = _least_squares(regression.problem)
+    noise = _checked(
+        problem, noise_level(problem, regression.family, tuning.sigma), workers
+    )
+    path = PenaltyPath.lasso(problem, noise.sigma)
 
     if tuning.lam is None:
-        lams, path = _until_hopeless(problem, curve, tuning.select, workers)
+        lams, fits = _until_hopeless(problem, path, tuning.select, workers)
     else:
-        lams, path = tuning.lam, _in_given_order(problem, tuning.lam, noise.sigma)
-    refits = path.refits
+        lams, fits = tuning.lam, _in_given_order(problem, tuning.lam, noise.sigma)
+    refits = fits.refits
     columns: dict[str, Floats] = {}
-    for kind, df in ("plain", path.plain_df), ("mirror", path.mirror_df):
-        risk = Criterion("sure", problem.nobs, noise.sigma)(refits.deviance, df)
+    for kind, df in ("plain", fits.plain_df), ("mirror", fits.mirror_df):
+        risk = SURE(problem, noise.sigma)(refits.deviance, df)
         columns |= {f"{kind}_df": df, f"{kind}_cp": risk / problem.nobs}
 
     found = Candidates(lams, np.ones(len(lams)), refits, columns["plain_df"])
     kind = "plain" if tuning.select == "cp" else "mirror"
     if tuning.select == "cv":
 
-        def solve(fold: Setting, share: float) -> Points:
-            scaled = lams * np.sqrt(share)
-            return _in_given_order(
-                _least_squares(fold), scaled, noise.sigma, False
-            ).refits
+        def in_fold(fold: Regression) -> list[RefitPath]:
+            return [RefitPath.lasso(fold.problem, noise.sigma)]
 
-        chosen = by_cross_validation(setting, found, tuning, solve, True, workers)
+        folds = tuning.criterion(regression, noise.sigma, in_fold, workers)
+        assert isinstance(folds, CrossValidation)
+        chosen = folds.compare(found)
     else:
         values = columns[f"{kind}_cp"]
         chosen = Selection(
-            found, values, choose(problem, found, values), RULES[tuning.select]
+            found, values, least(problem, found, values), RULES[tuning.select]
         )
 
     # The running updates serve the comparison. The chosen fit is computed afresh.
-    start = path.shrunken[[chosen.row]]
-    shrunken = curve.polish(lams[chosen.row], start.dense(0, problem.width)).points
+    start = fits.shrunken[[chosen.row]]
+    shrunken = path.polish(lams[chosen.row], start.dense(0, problem.width)).points
     refit = problem.unpenalised(problem.trim(start).support)
     exact = replace(chosen.fit, points=replace(refit, converged=shrunken.converged))
     found = replace(found.with_row(chosen.row, exact), df=columns[f"{kind}_df"])
-    record, fits = report(
-        setting,
+    record, refitted = report(
+        regression,
         noise,
         replace(chosen, found=found),
         model="group_lasso_cp",
@@ -155,13 +140,21 @@ def fit_group_lasso(
         title="Group lasso with a least squares refit",
         columns=columns,
     )
-    penalized = setting.coefficients(shrunken)
-    return RefittedResult(sample, record, vars(fits), vars(penalized))
+    penalized = regression.coefficients(shrunken)
+    return RefittedResult(sample, record, vars(refitted), vars(penalized))
 
 
-def _least_squares(setting: Setting) -> LeastSquares:
-    assert isinstance(setting.problem, LeastSquares)
-    return setting.problem
+class RefitPath(PenaltyPath):
+    """The group lasso's path, with each fit's least squares refit in its place."""
+
+    def solve(self, lams: Floats) -> Points:
+        problem = _least_squares(self.problem)
+        return _in_given_order(problem, lams, self.scale, False).refits
+
+
+def _least_squares(problem: Problem) -> LeastSquares:
+    assert isinstance(problem, LeastSquares)
+    return problem
 
 
 def _checked(problem: LeastSquares, noise: Noise, workers: Workers) -> Noise:
@@ -172,13 +165,13 @@ def _checked(problem: LeastSquares, noise: Noise, workers: Workers) -> Noise:
     """
     if noise.lasso is None:
         return noise
-    curve = Curve.lasso(problem, noise.sigma)
-    lams, path = _until_hopeless(problem, curve, "mirror", workers)
-    found = Candidates(lams, np.ones(len(lams)), path.refits, path.plain_df)
-    criterion = Criterion("aic", problem.nobs, noise.sigma)
-    row = choose(problem, found, criterion(path.refits.deviance, path.mirror_df))
-    dof = max(problem.nobs - path.mirror_df[row], problem.nobs / 4)
-    sigma = residual_scale(problem, path.refits[[row]], dof)
+    path = PenaltyPath.lasso(problem, noise.sigma)
+    lams, fits = _until_hopeless(problem, path, "mirror", workers)
+    found = Candidates(lams, np.ones(len(lams)), fits.refits, fits.plain_df)
+    criterion = AIC(problem, noise.sigma)
+    row = least(problem, found, criterion(fits.refits.deviance, fits.mirror_df))
+    dof = max(problem.nobs - fits.mirror_df[row], problem.nobs / 4)
+    sigma = residual_scale(problem, fits.refits[[row]], dof)
     if sigma <= noise.sigma:
         return noise
     return Noise(sigma, "residuals of a first refit, by its corrected df")
@@ -193,13 +186,13 @@ def _in_given_order(
 
 
 def _until_hopeless(
-    problem: LeastSquares, curve: Curve, select: str, workers: Workers
+    problem: LeastSquares, path: PenaltyPath, select: str, workers: Workers
 ) -> tuple[Floats, Refits]:
     """The path, until all is selected or the criterion cannot hope for a new best."""
-    sigma, lams, parts = curve.scale, curve.grid(STEP), []
+    sigma, lams, parts = path.scale, path.grid(STEP), []
     lams = np.insert(lams, 0, lams[0] + HEAD_START)
-    criterion = Criterion("aic", problem.nobs, sigma)
-    stop = Stopping(problem, criterion, patient=select != "mirror")
+    criterion = AIC(problem, sigma)
+    stop = Stopping(criterion, patient=select != "mirror")
     for part in workers.track(refit_path(problem, lams, sigma), "Path"):
         deviance, whole = (
             part.refits.deviance,
@@ -211,11 +204,11 @@ def _until_hopeless(
         parts.append(part[:count])
         if stop.done:
             break
-    path = Refits.stack(parts)
-    lams = lams[: len(path.plain_df)]
-    if problem.free_width < problem.ranks(path.shrunken)[-1] == problem.width:
+    fits = Refits.stack(parts)
+    lams = lams[: len(fits.plain_df)]
+    if problem.free_width < problem.ranks(fits.shrunken)[-1] == problem.width:
         # From here on only the correction changes, and it is least at lam = 0.
-        last = path[-1:]
-        path = Refits.stack([path, replace(last, mirror_df=last.plain_df)])
+        last = fits[-1:]
+        fits = Refits.stack([fits, replace(last, mirror_df=last.plain_df)])
         lams = np.append(lams, 0)
-    return lams, path
+    return lams, fits

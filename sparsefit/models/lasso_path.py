@@ -8,11 +8,12 @@ import pandas as pd
 from sparsefit._arrays import Floats
 from sparsefit._options import Grid, check_grid
 from sparsefit._runtime import warn
-from sparsefit.criteria.search import Curve
+from sparsefit.engine.candidates import PenaltyPath
 from sparsefit.engine.problem import Points, Problem
-from sparsefit.formula import build_sample
-from sparsefit.models.report import misfits, overdispersion, unconverged
-from sparsefit.models.setting import check_family, prepare
+from sparsefit.families import FAMILIES
+from sparsefit.families.regression import prepare
+from sparsefit.models.diagnostics import misfits, overdispersion, unconverged
+from sparsefit.models.options import read
 
 POINTS = 100
 # The last lam over the first, with more columns than rows and with fewer.
@@ -59,41 +60,32 @@ def lasso_path(
     5.0   0.286    0.000  0.000
     2.0   0.467    0.165  0.348
     """
-    family, lams = check_family(family), check_grid("lam", lam, 0)
-    sample = build_sample(
-        formula,
-        data,
-        keep=keep,
-        groups=groups,
-        weights=weights,
-        offset=offset,
-        missing=missing,
-        binary=family == "binomial",
-    )
-    setting = prepare(sample, family, grouped=True)
-    problem = setting.problem
-    curve = Curve.lasso(problem, scale=problem.unit)
+    sample, options = read(locals())
+    lams = check_grid("lam", lam, 0)
+    regression = prepare(sample, FAMILIES[options["family"]], grouped=True)
+    problem = regression.problem
+    path = PenaltyPath.lasso(problem, scale=problem.unit)
     if lams is None:
         depth = WIDE_DEPTH if problem.width > problem.nobs else TALL_DEPTH
-        lams = curve.grid()[0] * np.geomspace(1, depth, POINTS)
-    points = curve.solve(lams)
+        lams = path.grid()[0] * np.geomspace(1, depth, POINTS)
+    points = path.solve(lams)
 
     # A penalty keeps every other fit finite, and separation is usual down a path.
     unshrunken = (
         points[[int(lams.argmin())]] if lams.min() == 0 else problem.null_point()
     )
-    messages = [*unconverged(points), *misfits(setting, unshrunken)]
-    if family != "gaussian":
-        messages += overdispersion(setting, _deepest_sound(problem, points, lams))
+    messages = [*unconverged(points), *misfits(regression, unshrunken)]
+    if regression.family.overdispersion(sample.y):
+        messages += overdispersion(regression, _deepest_sound(problem, points, lams))
     for message in messages:
         warn(message)
-    path = setting.coefficients(points).frame(sample.spec)
-    path.index = pd.Index(lams, name="lam")
-    path.attrs["notes"] = [*sample.notes, *setting.design.notes]
+    table = regression.coefficients(points).frame(sample.spec)
+    table.index = pd.Index(lams, name="lam")
+    table.attrs["notes"] = [*sample.notes, *regression.design.notes]
     if (spec := sample.spec).positive is not None:
-        path.attrs["notes"].append(f"With {spec.response} = {spec.positive} as 1.")
-    path.attrs |= {"nobs": sample.nobs, "dropped": sample.dropped}
-    return path
+        table.attrs["notes"].append(f"With {spec.response} = {spec.positive} as 1.")
+    table.attrs |= {"nobs": sample.nobs, "dropped": sample.dropped}
+    return table
 
 
 def _deepest_sound(problem: Problem, points: Points, lams: Floats) -> Points:

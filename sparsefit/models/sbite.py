@@ -9,25 +9,19 @@ from sparsefit._arrays import Floats
 from sparsefit._options import Grid, check_choice, check_grid, check_number
 from sparsefit._record import register
 from sparsefit._runtime import QUIET, Workers
+from sparsefit.criteria.base import Selection
 from sparsefit.criteria.guard import looks_like_noise
-from sparsefit.criteria.information import Criterion
 from sparsefit.criteria.noise import Noise, noise_level
-from sparsefit.criteria.pilots import is_sound, make_pilot
-from sparsefit.criteria.search import Curve, polish
+from sparsefit.engine.candidates import PenaltyPath
 from sparsefit.engine.degrees import Adaptation
-from sparsefit.engine.problem import Points, Problem
-from sparsefit.formula import Sample, build_sample
+from sparsefit.engine.problem import Problem
+from sparsefit.families import FAMILIES
+from sparsefit.families.regression import Regression, prepare
+from sparsefit.formula import Sample
+from sparsefit.models.options import Tuning, run
+from sparsefit.models.pilots import is_sound, make_pilot
 from sparsefit.models.report import report
-from sparsefit.models.selection import (
-    Selection,
-    Tuning,
-    by_criterion,
-    by_cross_validation,
-    search,
-    solve_fold,
-)
-from sparsefit.models.setting import Setting, check_family, prepare
-from sparsefit.penalties.rules import Rule
+from sparsefit.penalties.james_stein import JamesStein
 from sparsefit.results.linear import LinearResult
 
 # The values of nu that are searched, with a least squares pilot and with another.
@@ -113,31 +107,7 @@ def sbite(
     >>> fit.selected
     ['lcavol', 'lweight', 'lbph', 'svi', 'pgg45']
     """
-    family, workers = check_family(family), Workers(n_jobs, progress)
-    sample = build_sample(
-        formula,
-        data,
-        keep=keep,
-        groups=groups,
-        weights=weights,
-        offset=offset,
-        missing=missing,
-        binary=family == "binomial",
-    )
-    return fit_sbite(
-        sample,
-        family=family,
-        select=select,
-        lam=lam,
-        nu=nu,
-        s=s,
-        pilot=pilot,
-        scale=scale,
-        sigma=sigma,
-        cv=cv,
-        random_state=random_state,
-        workers=workers,
-    )._announce()
+    return run(fit_sbite, locals())
 
 
 @register("sbite")
@@ -155,44 +125,35 @@ def fit_sbite(
     nus = _check_options(tuning, nu, s, pilot, scale)
     options = {**vars(tuning), "nu": nus, "s": s, "pilot": pilot, "scale": scale}
 
-    setting = prepare(sample, tuning.family, grouped=True)
-    problem = setting.problem
-    noise = noise_level(problem, tuning.family, tuning.sigma)
+    regression = prepare(sample, FAMILIES[tuning.family], grouped=True)
+    problem = regression.problem
+    noise = noise_level(problem, regression.family, tuning.sigma)
     pilot = _resolve_pilot(problem, pilot)
     if scale == "auto":
         scale = "sigma" if pilot == "ols" else "unit"
     if nus is None:
         nus = np.array(OLS_POWERS if pilot == "ols" else OTHER_POWERS, dtype=float)
-    curves = _curves(problem, noise, nus, s, pilot, scale)
+    paths = _paths(problem, noise, nus, s, pilot, scale)
 
-    name = {"auto": "bic", "cv": "aic"}.get(tuning.select, tuning.select)
-    if tuning.select == "auto" and pilot == "ols":
-        name = "sure" if tuning.family == "gaussian" else "aic"
-    criterion = Criterion(name, problem.nobs, noise.sigma)
-    found = search(curves, tuning, criterion, workers)
-    notes: tuple[str, ...] = ()
-    if tuning.select == "cv":
+    def in_fold(fold: Regression) -> list[PenaltyPath]:
+        return _paths(fold.problem, replace(noise, lasso=None), nus, s, pilot, scale)
 
-        def solve(fold: Setting, share: float) -> Points:
-            alone = replace(noise, lasso=None)
-            again = _curves(fold.problem, alone, nus, s, pilot, scale)
-            return solve_fold(again, found, share)
-
-        chosen = by_cross_validation(setting, found, tuning, solve, True, workers)
-        chosen = replace(chosen, found=polish(curves, found, chosen.row))
-    else:
-        chosen = by_criterion(curves, found, criterion)
-        if tuning.select == "auto" and pilot != "ols" and tuning.lam is None:
-            chosen, notes = _guard(problem, noise, chosen)
+    guarded = tuning.select == "auto" and pilot != "ols" and tuning.lam is None
+    if tuning.select == "auto":
+        unbiased = "sure" if problem.quadratic else "aic"
+        tuning = replace(tuning, select=unbiased if pilot == "ols" else "bic")
+    criterion = tuning.criterion(regression, noise.sigma, in_fold, workers)
+    chosen = criterion.choose(paths, criterion.search(paths, tuning.lam, workers))
+    chosen, notes = _guard(problem, noise, chosen) if guarded else (chosen, ())
 
     record, fits = report(
-        setting,
+        regression,
         noise,
         chosen,
         model="sbite",
         options=options,
         title=f"SBITE (pilot: {pilot}, scale: {scale})",
-        s=_smoothness(s, chosen.fit.nu[0]),
+        s=_smoothness(s, chosen.fit.shape[0]),
         notes=notes,
     )
     return LinearResult(sample, record, vars(fits))
@@ -203,7 +164,7 @@ def _check_options(
 ) -> Floats | None:
     """Refuse what makes no sense, and return the distinct values of nu."""
     check_choice("select", tuning.select, ["auto", "sure", "gsure", "aic", "bic", "cv"])
-    if tuning.family != "gaussian":
+    if not FAMILIES[tuning.family].least_squares:
         rules = ["auto", "aic", "bic", "cv"]
         check_choice("select", tuning.select, rules, f"with family={tuning.family!r}")
     check_choice("pilot", pilot, ["auto", "ols", "ridge", "lasso"])
@@ -227,9 +188,9 @@ def _smoothness(s: float | None, nu: float) -> float:
     return float(2 * np.log(nu) + 1 if s is None else s)
 
 
-def _curves(
+def _paths(
     problem: Problem, noise: Noise, nus: Floats, s: float | None, name: str, scale: str
-) -> list[Curve]:
+) -> list[PenaltyPath]:
     """A path per nu, with t = sigma (lam sqrt(w))^nu / (k z^(nu - 1)) for each block.
 
     k rescales the block, and z is its pilot's norm over k sigma.
@@ -238,18 +199,18 @@ def _curves(
     roots = problem.lasso_weights[penalised]
     k = pilot.rescaling(problem)[penalised] if scale == "sigma" else np.ones(len(roots))
     z = problem.norms(pilot.theta)[penalised] / (noise.sigma * np.where(k > 0, k, 1))
-    curves = []
+    paths = []
     for nu in nus.tolist():
         weights = np.zeros(len(problem.sizes))
         with np.errstate(divide="ignore", over="ignore"):
             weights[penalised] = roots**nu / (k * z ** (nu - 1))
         weights[weights > 1e100] = np.inf
-        rule = Rule(power=False, shape=_smoothness(s, nu))
+        penalty = JamesStein(_smoothness(s, nu))
         adaptation = Adaptation(pilot.theta, nu - 1, pilot.sensitivity)
-        curves.append(
-            Curve(
+        paths.append(
+            PenaltyPath(
                 problem,
-                rule,
+                penalty,
                 weights,
                 noise.sigma,
                 nu,
@@ -257,7 +218,7 @@ def _curves(
                 adaptation if nu > 1 else None,
             )
         )
-    return curves
+    return paths
 
 
 def _guard(

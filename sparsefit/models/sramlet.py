@@ -26,7 +26,8 @@ from sparsefit.additive.dictionary import (
     standardise,
 )
 from sparsefit.additive.qut import LEAST_SIMULATED_ALPHA
-from sparsefit.formula import Sample, build_sample
+from sparsefit.formula import Sample
+from sparsefit.models.options import run
 from sparsefit.models.sramlet_report import describe
 from sparsefit.results.additive import AdditiveResult, find_components
 from sparsefit.tables.matrix import chunks
@@ -115,10 +116,10 @@ def sramlet(
     >>> fit.summary().to_frame()["Shape"].sort_index().to_dict()
     {'x3': 'nonlinear', 'x7': 'linear'}
     """
-    grid = check_grid("lam", lam, 0)
+    arguments = dict(locals())
     options = Options(
         select=check_choice("select", select, ["qut", "gcv", "sure"]),
-        lam=grid,
+        lam=check_grid("lam", lam, 0),
         alpha=check_number("alpha", alpha, 0, 1, strict=True),
         qut=check_choice("qut", qut, ["auto", "mc"]),
         basis=_check_basis(basis),
@@ -128,9 +129,7 @@ def sramlet(
         random_state=check_seed(random_state),
     )
     _check_combination(options)
-    workers = Workers(n_jobs, progress)
-    sample = build_sample(formula, data, keep=keep, offset=offset, missing=missing)
-    return fit_sramlet(sample, workers, **asdict(options))._announce()
+    return run(fit_sramlet, arguments | asdict(options))
 
 
 @register("sramlet")

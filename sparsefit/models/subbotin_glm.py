@@ -1,7 +1,5 @@
 """Regression with an l_nu penalty, from best subset through the lasso to ridge."""
 
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,28 +8,23 @@ from sparsefit._arrays import Floats
 from sparsefit._options import Grid, check_choice, check_grid, check_number
 from sparsefit._record import register
 from sparsefit._runtime import QUIET, Workers
-from sparsefit.criteria import slic
-from sparsefit.criteria.information import Criterion
+from sparsefit.criteria.base import Criterion
+from sparsefit.criteria.information import CRITERIA
 from sparsefit.criteria.knots import add_best_knot
 from sparsefit.criteria.noise import Noise, noise_level, refitted_noise
-from sparsefit.criteria.pilots import unpenalised_pilot
-from sparsefit.criteria.search import Curve, polish
-from sparsefit.criteria.subset_curve import SubsetCurve
-from sparsefit.engine.problem import Points, Problem
+from sparsefit.criteria.slic import SLIC
+from sparsefit.criteria.subset_path import SubsetPath
+from sparsefit.engine.candidates import PenaltyPath
+from sparsefit.engine.problem import Problem
 from sparsefit.engine.subsets import is_exact
-from sparsefit.formula import Sample, build_sample
+from sparsefit.families import FAMILIES
+from sparsefit.families.regression import Regression, prepare
+from sparsefit.formula import Sample
 from sparsefit.formula.coefficients import Coefficients
+from sparsefit.models.options import Tuning, run
+from sparsefit.models.pilots import unpenalised_pilot
 from sparsefit.models.report import report
-from sparsefit.models.selection import (
-    Tuning,
-    by_criterion,
-    by_cross_validation,
-    by_least,
-    search,
-    solve_fold,
-)
-from sparsefit.models.setting import Setting, check_family, prepare
-from sparsefit.penalties.rules import Rule
+from sparsefit.penalties.power import Power
 from sparsefit.penalties.subbotin_prior import Prior
 from sparsefit.results.linear import LinearResult
 
@@ -97,29 +90,7 @@ def subbotin_glm(
     >>> fit.params[fit.selected].round(3).to_dict()
     {'lcavol': 0.552, 'lweight': 0.509, 'svi': 0.666}
     """
-    family, workers = check_family(family), Workers(n_jobs, progress)
-    sample = build_sample(
-        formula,
-        data,
-        keep=keep,
-        weights=weights,
-        offset=offset,
-        missing=missing,
-        binary=family == "binomial",
-    )
-    return fit_subbotin(
-        sample,
-        family=family,
-        select=select,
-        lam=lam,
-        nu=nu,
-        alpha=alpha,
-        scale=scale,
-        sigma=sigma,
-        cv=cv,
-        random_state=random_state,
-        workers=workers,
-    )._announce()
+    return run(fit_subbotin, locals())
 
 
 @register("subbotin_glm")
@@ -137,44 +108,36 @@ def fit_subbotin(
     nus = _check_options(tuning, nu, alpha, scale)
     options = {**vars(tuning), "nu": nus, "alpha": alpha, "scale": scale}
 
-    setting = prepare(sample, tuning.family, grouped=False)
-    problem = setting.problem
-    noise = noise_level(problem, tuning.family, tuning.sigma)
+    regression = prepare(sample, FAMILIES[tuning.family], grouped=False)
+    problem = regression.problem
+    noise = noise_level(problem, regression.family, tuning.sigma)
     if tuning.select == "slic":
         noise = refitted_noise(problem, noise)
-    curves = _curves(problem, noise, nus, scale)
+    paths = _paths(problem, noise, nus, scale)
 
-    name = "bic" if tuning.select == "bic" else "aic"
-    criterion = Criterion(name, problem.nobs, noise.sigma)
-    size = problem.width - problem.free_width
-    prior = Prior.calibrated(size, alpha, noise.dof)
-    if start is not None and tuning.lam is not None:
-        found = curves[0].polish(tuning.lam[0], setting.theta(start))
-    elif tuning.select == "slic" and tuning.lam is None:
-        found = slic.cycle(curves, prior, noise.sigma)
-    else:
-        found = search(curves, tuning, criterion, workers)
+    def in_fold(fold: Regression) -> list[PenaltyPath]:
+        return _paths(fold.problem, noise, nus, scale)
 
+    criterion: Criterion
     if tuning.select == "slic":
-        score = partial(slic.compare, curves, prior=prior, sigma=noise.sigma)
-        chosen = by_least(curves, found, score, "SLIC")
-    elif tuning.select == "cv":
-
-        def solve(fold: Setting, share: float) -> Points:
-            return solve_fold(_curves(fold.problem, noise, nus, scale), found, share)
-
-        chosen = by_cross_validation(setting, found, tuning, solve, False, workers)
-        chosen = replace(chosen, found=polish(curves, found, chosen.row))
+        prior = Prior.calibrated(problem.width - problem.free_width, alpha, noise.dof)
+        criterion = SLIC(problem, noise.sigma, prior)
     else:
-        if tuning.lam is None and 1 in nus:
-            found = add_best_knot(curves[nus.tolist().index(1)], found, criterion)
-        chosen = by_criterion(curves, found, criterion)
+        criterion = tuning.criterion(regression, noise.sigma, in_fold, workers)
+    if start is not None and tuning.lam is not None:
+        found = paths[0].polish(tuning.lam[0], regression.theta(start))
+    else:
+        found = criterion.search(paths, tuning.lam, workers)
+    if tuning.select in CRITERIA and tuning.lam is None and 1 in nus:
+        rule = CRITERIA[tuning.select](problem, noise.sigma)
+        found = add_best_knot(paths[nus.tolist().index(1)], found, rule)
+    chosen = criterion.choose(paths, found)
 
     notes = []
-    if chosen.fit.nu[0] == 0 and not is_exact(problem):
+    if chosen.fit.shape[0] == 0 and not is_exact(problem):
         notes.append("With so many columns the best subset is a local search's.")
     record, fits = report(
-        setting,
+        regression,
         noise,
         chosen,
         model="subbotin_glm",
@@ -205,7 +168,9 @@ def _check_options(tuning: Tuning, nu: Grid, alpha: float | None, scale: str) ->
     return nus
 
 
-def _curves(problem: Problem, noise: Noise, nus: Floats, scale: str) -> list[Curve]:
+def _paths(
+    problem: Problem, noise: Noise, nus: Floats, scale: str
+) -> list[PenaltyPath]:
     """A path per nu, with the penalty lam sigma^2 |theta / (k sigma)|^nu."""
     k = np.ones(len(problem.sizes))
     if scale == "sigma":
@@ -213,10 +178,11 @@ def _curves(problem: Problem, noise: Noise, nus: Floats, scale: str) -> list[Cur
             when = "with collinear columns, or more columns than rows"
             check_choice("scale", scale, ["unit"], when)
         k = unpenalised_pilot(problem).rescaling(problem)
-    curves = []
+    paths = []
     for nu in nus.tolist():
         weights = np.sign(problem.lasso_weights) * np.maximum(k, 1e-100) ** -nu
-        kind = SubsetCurve if nu == 0 else Curve
-        rule = Rule(power=True, shape=nu)
-        curves.append(kind(problem, rule, weights, noise.sigma ** (2 - nu), nu=nu))
-    return curves
+        kind = SubsetPath if nu == 0 else PenaltyPath
+        paths.append(
+            kind(problem, Power(nu), weights, noise.sigma ** (2 - nu), shape=nu)
+        )
+    return paths

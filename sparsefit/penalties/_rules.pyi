@@ -1,7 +1,17 @@
-from sparsefit._arrays import Floats
-from sparsefit.penalties.rules import Rule
+from numpy.typing import ArrayLike
 
-def shrink_powers(values: Floats, lam: float, nu: float) -> None: ...
-def fill_slopes(
-    rule: Rule, thresholds: Floats, norms: Floats, first: Floats, second: Floats
-) -> None: ...
+from sparsefit._arrays import Floats
+
+class Rule:
+    convex: bool
+    selects: bool
+    flat: bool
+    def total(self, t: float, a: float) -> float: ...
+    def threshold(self, z: ArrayLike, t: float) -> Floats: ...
+    def slopes(self, thresholds: Floats, norms: Floats) -> Floats: ...
+
+class PowerRule(Rule):
+    def __init__(self, nu: float) -> None: ...
+
+class JamesSteinRule(Rule):
+    def __init__(self, s: float) -> None: ...

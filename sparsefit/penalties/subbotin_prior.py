@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparsefit.penalties.rules import Values, subbotin_cutoff, subbotin_lam
+from sparsefit.penalties.base import Values
+from sparsefit.penalties.power import subbotin_cutoff, subbotin_lam
 
 
 def log_prior(lam: Values, nu: float, total: Values, size: float) -> Values:

@@ -10,10 +10,9 @@ from sparsefit._arrays import Floats, Indices
 from sparsefit._options import check_choice, refuse_unused
 from sparsefit._runtime import import_extra
 from sparsefit._wording import listed, shown
-from sparsefit.families import FAMILIES
 from sparsefit.plots import paths
 from sparsefit.plots.axes import get_axes, short
-from sparsefit.results.base import Result
+from sparsefit.plots.drawable import Drawable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +20,7 @@ if TYPE_CHECKING:
 MOST_PANELS, MOST_DOTS, MOST_TICKS = 12, 10_000, 12
 
 
-def draw(fit: Result, kind: str | None, ax: Any, terms: Any) -> Any:
+def draw(fit: Drawable, kind: str | None, ax: Any, terms: Any) -> Any:
     """The work of `Result.plot`."""
     plots = {
         "criterion": paths.criterion,
@@ -38,17 +37,18 @@ def draw(fit: Result, kind: str | None, ax: Any, terms: Any) -> Any:
     return ax
 
 
-def residuals(ax: "Axes", fit: Result) -> None:
+def residuals(ax: "Axes", fit: Drawable) -> None:
     """Residuals of even spread under the model, and their means in bins."""
-    sample, family = fit._sample, FAMILIES.get(fit._record.family)
-    fitted, values, name = fit.fittedvalues.to_numpy(), fit.resid.to_numpy(), "residual"
+    sample, family, name = fit._sample, fit._family, "residual"
+    fitted = fit.predict().to_numpy()
+    values = (sample.y - fitted) / np.sqrt(np.maximum(family.variance(fitted), 1e-12))
     if sample.weights is not None:
         values, name = values * np.sqrt(sample.weights), "weighted residual"
-    if family is not None:
-        values, name = values / np.sqrt(_variance(fit)), "Pearson residual"
+    if not family.least_squares:
+        name = "Pearson residual"
     _dots(ax, fitted, values)
     ax.axhline(0, color="0.3", lw=0.8)
-    if (count := min(fit.nobs // 15, 25)) > 2 and np.ptp(fitted):
+    if (count := min(sample.nobs // 15, 25)) > 2 and np.ptp(fitted):
         # Equal fitted values share a bin, so the order of the rows plays no part.
         edges = np.quantile(fitted, np.arange(1, count) / count)
         bins = np.unique(np.searchsorted(edges, fitted), return_inverse=True)[1]
@@ -58,7 +58,7 @@ def residuals(ax: "Axes", fit: Result) -> None:
     ax.set(xlabel=f"fitted {short(sample.spec.response)}", ylabel=name)
 
 
-def components(fit: Result, ax: Any, terms: Any) -> Any:
+def components(fit: Drawable, ax: Any, terms: Any) -> Any:
     """A panel for each term, with its part of the fit and its partial residuals."""
     parts = np.asarray(fit.predict(which="terms"))
     places = _choose_terms(fit, parts, terms)
@@ -68,10 +68,12 @@ def components(fit: Result, ax: Any, terms: Any) -> Any:
             f"There are {len(places)} terms to draw, so ax must hold as many axes, not "
             f"{len(axes)}. Leave ax out, or name {len(axes)} in terms."
         )
-    working = fit.resid.to_numpy() / _variance(fit)
+    eta, family = fit.predict(which="linear").to_numpy(), fit._family
+    working = (fit._sample.y - family.mean(eta)) / np.maximum(family.slope(eta), 1e-12)
     for panel, place in zip(axes, places, strict=True):
         part = parts[:, place] - parts[:, place].mean()
-        _component(panel, fit, int(fit._terms[place]), part, working)
+        term = fit._sample.spec.terms.index(fit.selected[place])
+        _component(panel, fit, term, part, working)
     if ax is None:
         figure = axes[0].figure
         figure.supylabel("effect and partial residuals", fontsize="medium")
@@ -81,7 +83,7 @@ def components(fit: Result, ax: Any, terms: Any) -> Any:
     return axes if ax is None else ax
 
 
-def _choose_terms(fit: Result, parts: Floats, terms: Any) -> Indices:
+def _choose_terms(fit: Drawable, parts: Floats, terms: Any) -> Indices:
     """Positions among the selected terms."""
     selected = fit.selected
     if not selected:
@@ -111,7 +113,7 @@ def _grid(count: int) -> Any:
 
 
 def _component(
-    ax: "Axes", fit: Result, term: int, part: Floats, working: Floats
+    ax: "Axes", fit: Drawable, term: int, part: Floats, working: Floats
 ) -> None:
     where, label, levels = _abscissa(fit, term, part)
     values, firsts = np.unique(where, return_index=True)
@@ -130,7 +132,7 @@ def _component(
 
 
 def _abscissa(
-    fit: Result, term: int, part: Floats
+    fit: Drawable, term: int, part: Floats
 ) -> tuple[Floats, str, list[Any] | None]:
     """A term's column or its levels' numbers, else its own effect; and their names."""
     spec = fit._sample.spec
@@ -142,14 +144,6 @@ def _abscissa(
     if columns.shape[1] == 1:
         return columns[:, 0], spec.terms[term], None
     return part, f"effect of {spec.terms[term]}", None
-
-
-def _variance(fit: Result) -> Floats:
-    """The family's variance at each fitted mean, which is also the link's slope."""
-    family = FAMILIES.get(fit._record.family)
-    if family is None:
-        return np.ones(fit.nobs)
-    return np.maximum(family.variance(fit.fittedvalues.to_numpy()), 1e-12)
 
 
 def _dots(ax: "Axes", x: Floats, y: Floats) -> None:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit.plots.axes import short
-from sparsefit.results.base import Result
+from sparsefit.plots.drawable import Drawable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,7 +19,7 @@ MOST_NAMES, MOST_LINES = 12, 500
 CP_LINES = {"plain_cp": "plain Cp", "mirror_cp": "corrected Cp"}
 
 
-def criterion(ax: "Axes", fit: Result) -> None:
+def criterion(ax: "Axes", fit: Drawable) -> None:
     """The criterion over what was searched, with the chosen point."""
     path = fit.path
     across = _searched(path)
@@ -39,7 +39,7 @@ def criterion(ax: "Axes", fit: Result) -> None:
         ax.legend(fontsize="small")
 
 
-def coefficients(ax: "Axes", fit: Result) -> None:
+def coefficients(ax: "Axes", fit: Drawable) -> None:
     """The sizes of the effects on the path of the chosen fit, the largest named."""
     path = fit.path
     across, best = _searched(path), int(path["chosen"].argmax())
@@ -51,12 +51,12 @@ def coefficients(ax: "Axes", fit: Result) -> None:
         path = path[first if own.sum() == 1 < first.sum() else own]
         ax.set_title(f"stage: {path['stage'].iloc[0]}", fontsize="medium")
     elif across == "lam" and "nu" in path:
-        path = path[path["nu"] == fit.nu]
-        ax.set_title(f"nu = {fit.nu:g}", fontsize="medium")
+        path = path[path["nu"] == fit._record.nu]
+        ax.set_title(f"nu = {fit._record.nu:g}", fontsize="medium")
     path = path.sort_values(across, ascending=False)
     sizes = _sizes(fit, path.index.to_numpy())
     where, values = path[across].to_numpy(), sizes.to_numpy()
-    mark = getattr(fit, across)
+    mark = getattr(fit._record, across)
     at_choice = np.abs(values[np.abs(where - mark).argmin()])
     order = np.lexsort((-np.abs(values).max(axis=0), -at_choice))
     # Of many columns only the selected ones are named, since the rest are a thicket.
@@ -81,7 +81,7 @@ def _searched(path: pd.DataFrame) -> str:
     return "nu" if "nu" in path and path["nu"].is_unique else "lam"
 
 
-def _sizes(fit: Result, rows: Indices) -> pd.DataFrame:
+def _sizes(fit: Drawable, rows: Indices) -> pd.DataFrame:
     """Some rows of `coef_path` in comparable units, without the columns of zeros."""
     sample = fit._sample
     if fit._record.additive:

@@ -1,19 +1,19 @@
 """The result of `sramlet`: a line and a curve for each selected term."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from sparsefit._arrays import Floats, Indices
+from sparsefit._arrays import Floats
 from sparsefit._record import Record
 from sparsefit._storage import State
 from sparsefit.additive.dictionary import RANK_TOLERANCE, standardise
 from sparsefit.additive.relaxation import Fit
 from sparsefit.formula import Sample
 from sparsefit.results.base import Result
+from sparsefit.results.predictor import Predictor
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +95,16 @@ class AdditiveResult(Result):
         super().__init__(sample, record)
         self.intercept = intercept
         self._components = [Component(**each) for each in components]
-        self._spreads = spreads
+        self._spreads, parts = spreads, self._components
+        self._predictor = Predictor(
+            sample.spec,
+            self._family,
+            np.array([each.term for each in parts], np.intp),
+            intercept,
+            np.concatenate([[], *(each.slopes for each in parts)]),
+            np.concatenate([[], *(each.centres for each in parts)]),
+            {each.term: (each.knots, each.values) for each in parts if each.knots.size},
+        )
 
     @property
     def components(self) -> dict[str, pd.Series]:
@@ -119,26 +128,6 @@ class AdditiveResult(Result):
             row[list(spreads)] = list(spreads.values())
         return pd.DataFrame(table, columns=names, copy=False)
 
-    @cached_property
-    def _terms(self) -> Indices:
-        return np.array([each.term for each in self._components], np.intp)
-
-    @property
-    def _curved(self) -> Indices:
-        return self._terms[[bool(each.knots.size) for each in self._components]]
-
-    @property
-    def _intercept(self) -> float:
-        return self.intercept
-
-    def _contributions(self, matrix: Floats) -> Floats:
-        parts = np.empty((len(matrix), len(self._components)))
-        first = 0
-        for place, component in enumerate(self._components):
-            stop = first + component.slopes.size
-            parts[:, place], first = component(matrix[:, first:stop]), stop
-        return parts
-
     def _refit_at(self, changes: dict[str, Any]) -> Self:
         # An average's fits each have their own lam, which a refit would make equal.
         return self if changes["lam"] == self.lam else super()._refit_at(changes)
@@ -155,7 +144,7 @@ class AdditiveResult(Result):
         return values[:, None], pd.Index(values, name=spec.terms[term])
 
     def _table(self) -> tuple[str, pd.DataFrame]:
-        parts = self._contributions(self._sample.matrix(self._columns))
+        parts = self._predictor.parts(self._sample.matrix(self._predictor.columns))
         variances = np.square(parts / (np.abs(parts).max(initial=0) or 1)).sum(axis=0)
         table = {
             "Shape": [self._shape(each) for each in self._components],

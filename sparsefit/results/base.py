@@ -15,9 +15,12 @@ from sparsefit._runtime import Workers, warn
 from sparsefit._storage import State, stamp, unstamp
 from sparsefit.families import FAMILIES
 from sparsefit.formula import Sample
+from sparsefit.formula.spec import NewRows
 from sparsefit.inference.halves import fit_halves, frequencies
 from sparsefit.inference.refit import statsmodels_fit
 from sparsefit.inference.splitting import multi_split
+from sparsefit.plots.fits import draw
+from sparsefit.results.predictor import Predictor
 from sparsefit.results.summary import Summary, number
 
 
@@ -42,24 +45,14 @@ class Result(ABC):
         Whether every fit that was compared met its optimality conditions.
     """
 
+    _predictor: Predictor
+
     def __init__(self, sample: Sample, record: Record) -> None:
         self._sample, self._record = sample, record
+        self._family = FAMILIES[record.family]
         self.df, self.sigma, self.deviance = record.df, record.sigma, record.deviance
         self.lam, self.nu, self.s = record.lam, record.nu, record.s
         self.nobs, self.converged = sample.nobs, record.converged
-
-    @property
-    @abstractmethod
-    def _terms(self) -> Indices:
-        """The positions of the selected terms among the formula's, in order."""
-
-    @property
-    @abstractmethod
-    def _intercept(self) -> float: ...
-
-    @abstractmethod
-    def _contributions(self, matrix: Floats) -> Floats:
-        """Each selected term's part of the linear predictor, from their columns."""
 
     @abstractmethod
     def _table(self) -> tuple[str, pd.DataFrame]:
@@ -77,7 +70,7 @@ class Result(ABC):
     @property
     def selected(self) -> list[str]:
         """The terms in the model, in formula order."""
-        return [self._sample.spec.terms[term] for term in self._terms]
+        return self._predictor.selected
 
     @property
     def path(self) -> pd.DataFrame:
@@ -87,7 +80,7 @@ class Result(ABC):
     @property
     def fittedvalues(self) -> pd.Series:
         """The fitted means of the rows used."""
-        mean = self._mean(self._predictor)
+        mean = self._family.mean(self._eta)
         return pd.Series(mean, self._sample.index.copy(), copy=True)
 
     @property
@@ -111,21 +104,14 @@ class Result(ABC):
         offset : array, optional
             The new rows' offset, if the fit was given its own as an array.
         """
-        check_choice("which", which, ["mean", "linear", "terms"])
-        if data is None:
-            if offset is not None:
-                raise ValueError("offset belongs to new rows. Pass data with it.")
-            matrix, offset = self._sample.matrix(self._columns), self._sample.offset
-            index = self._sample.index.copy()
-        else:
-            rows = self._sample.spec.evaluate(
-                data, self._terms, offset, with_offset=which != "terms"
-            )
-            matrix, offset, index = rows.matrix, rows.offset, rows.index
-        if which == "terms":
-            return pd.DataFrame(self._contributions(matrix), index, self.selected)
-        predictor = self._linear(matrix, offset)
-        return pd.Series(self._mean(predictor) if which == "mean" else predictor, index)
+        if data is not None:
+            return self._predictor.predict(data, which, offset)
+        if offset is not None:
+            raise ValueError("offset belongs to new rows. Pass data with it.")
+        sample = self._sample
+        matrix = sample.matrix(self._predictor.columns)
+        rows = NewRows(matrix, sample.offset, sample.index.copy())
+        return self._predictor.apply(rows, which)
 
     def at(self, *, lam: float | None = None, nu: float | None = None) -> Self:
         """The same model at other tuning values. One left out keeps its value."""
@@ -141,7 +127,7 @@ class Result(ABC):
 
         Its p-values ignore that the same data chose the columns; see `inference`.
         """
-        return statsmodels_fit(self._sample, self._fitted_columns, self._record.family)
+        return statsmodels_fit(self._sample, self._fitted_columns, self._family)
 
     def stability(
         self,
@@ -259,8 +245,6 @@ class Result(ABC):
         >>> fit.plot("residuals", Figure().subplots()).get_ylabel()
         'residual'
         """
-        from sparsefit.plots.fits import draw
-
         return draw(self, kind, ax, terms)
 
     def summary(self) -> Summary:
@@ -295,43 +279,24 @@ class Result(ABC):
     def _refit_at(self, changes: dict[str, Any]) -> Self:
         return self._record.refit(self._sample, **changes)
 
-    @cached_property
-    def _columns(self) -> Indices:
-        """All the columns of the selected terms."""
-        return self._sample.spec.columns_of(self._terms)
-
     @property
     def _fitted_columns(self) -> Indices:
         """The columns that an unpenalised refit uses."""
-        return self._columns
-
-    @property
-    def _curved(self) -> Indices:
-        """The selected terms whose part of the fit is not linear in their columns."""
-        return self._terms[:0]
+        return self._predictor.columns
 
     @cached_property
-    def _predictor(self) -> Floats:
-        return self._predict_sample(self._sample)
-
-    def _predict_sample(self, sample: Sample) -> Floats:
-        """The linear predictor of any rows of the sample that this one came from."""
-        return self._linear(sample.matrix(self._columns), sample.offset)
-
-    def _linear(self, matrix: Floats, offset: Floats | None) -> Floats:
-        predictor = self._intercept + self._contributions(matrix).sum(axis=1)
-        return predictor if offset is None else predictor + offset
-
-    def _mean(self, predictor: Floats) -> Floats:
-        family = FAMILIES.get(self._record.family)
-        return predictor if family is None else family.mean(predictor)
+    def _eta(self) -> Floats:
+        matrix = self._sample.matrix(self._predictor.columns)
+        return self._predictor.linear(matrix, self._sample.offset)
 
     def _share(self) -> str:
-        return f"{len(self._terms):,} of {len(self._sample.spec.terms):,} terms"
+        return (
+            f"{len(self._predictor.terms):,} of {len(self._sample.spec.terms):,} terms"
+        )
 
     def _facts(self) -> dict[str, str]:
         sample, record, spec = self._sample, self._record, self._sample.spec
-        gaussian = record.family == "gaussian"
+        gaussian = self._family.least_squares
         facts = {"Formula": spec.formula}
         if not gaussian:
             facts["Family"] = record.family

@@ -1,17 +1,17 @@
 """The results of the models that are linear in their columns."""
 
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from sparsefit._arrays import Floats, Indices
+from sparsefit._arrays import Indices
 from sparsefit._record import Record
 from sparsefit._storage import State
 from sparsefit.formula import Sample
 from sparsefit.formula.coefficients import Coefficients
 from sparsefit.results.base import Result
+from sparsefit.results.predictor import Predictor
 
 
 class LinearResult(Result):
@@ -21,6 +21,17 @@ class LinearResult(Result):
         super().__init__(sample, record)
         self._fits = Coefficients(**fits)
         self._fit = self._fits[int(np.argmax(record.path["chosen"]))]
+        terms, used = self._fit.terms(sample)
+        columns = sample.spec.columns_of(terms[used[0]])
+        slopes = np.zeros(len(columns))
+        slopes[np.searchsorted(columns, self._fit.columns)] = self._fit.beta[0]
+        self._predictor = Predictor(
+            sample.spec,
+            self._family,
+            terms[used[0]],
+            float(self._fit.intercept[0]),
+            slopes,
+        )
 
     @property
     def params(self) -> pd.Series:
@@ -32,27 +43,10 @@ class LinearResult(Result):
         """The coefficients of each row of `path`."""
         return self._fits.frame(self._sample.spec)
 
-    @cached_property
-    def _terms(self) -> Indices:
-        terms, used = self._fit.terms(self._sample)
-        return terms[used[0]]
-
-    @property
-    def _intercept(self) -> float:
-        return float(self._fit.intercept[0])
-
     @property
     def _fitted_columns(self) -> Indices:
         kept = self._sample.spec.columns_of(np.flatnonzero(self._sample.kept))
         return np.union1d(self._fit.columns, kept)
-
-    def _contributions(self, matrix: Floats) -> Floats:
-        if not len(self._terms):
-            return matrix
-        beta = np.zeros(len(self._columns))
-        beta[np.searchsorted(self._columns, self._fit.columns)] = self._fit.beta[0]
-        firsts = np.searchsorted(self._columns, self._sample.spec.starts[self._terms])
-        return np.add.reduceat(matrix * beta, firsts, axis=1)
 
     def _refit_at(self, changes: dict[str, Any]) -> Self:
         # Below nu = 1 the fit depends on its start, so a path point starts at itself.
@@ -91,10 +85,10 @@ class RefittedResult(LinearResult):
 
     def _table(self) -> tuple[str, pd.DataFrame]:
         sample, first = self._sample, int(self._sample.spec.intercept)
-        params = self.params.to_numpy()
-        groups = sample.group_of[sample.spec.terms_of(self._columns)]
+        params, columns = self.params.to_numpy(), self._predictor.columns
+        groups = sample.group_of[sample.spec.terms_of(columns)]
         rows = [("Intercept", params[:1])] * first + [
-            (sample.group_names[group], params[first + self._columns[groups == group]])
+            (sample.group_names[group], params[first + columns[groups == group]])
             for group in np.unique(groups)
         ]
         table = {

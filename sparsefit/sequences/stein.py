@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from sparsefit._arrays import Floats
-from sparsefit.penalties.rules import smooth_james_stein
+from sparsefit.penalties.james_stein import smooth_james_stein
 from sparsefit.sequences.blocks import (
     Comparison,
     SortedBlocks,

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from sparsefit._arrays import Floats
-from sparsefit.penalties.rules import subbotin_cutoff, subbotin_lam, subbotin_threshold
+from sparsefit.penalties.power import subbotin_cutoff, subbotin_lam, subbotin_threshold
 from sparsefit.penalties.subbotin_prior import Prior, log_prior
 from sparsefit.sequences.blocks import (
     Comparison,

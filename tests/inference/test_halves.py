@@ -10,15 +10,16 @@ from sklearn.model_selection import KFold, LeaveOneOut
 import sparsefit as sf
 from sparsefit import _runtime
 from sparsefit._record import Record
+from sparsefit.families import FAMILIES
 from sparsefit.inference.halves import split
 
 
 def by_hand(model, fit, table, n_splits, **options):
     """The frequencies from public calls on the halves of the table."""
     rows = table.dropna()
-    family, counts = options.get("family"), pd.Series(0.0, fit._sample.spec.terms)
+    counts = pd.Series(0.0, fit._sample.spec.terms)
     for number in range(n_splits):
-        half = rows.iloc[split(fit._sample, family, 0, number)[0]]
+        half = rows.iloc[split(fit._sample, fit._family, 0, number)[0]]
         counts[model("y ~ .", half, **options).selected] += 1
     return (counts / n_splits).to_dict()
 
@@ -58,11 +59,11 @@ def test_halves_are_complementary_and_share_a_rare_class(table):
     table["y"] = np.arange(121) < 4
     sample = sf.subbotin_glm("y ~ u", table, family="binomial")._sample
     for pair in range(5):
-        first, second = split(sample, "binomial", 0, 2 * pair)
+        first, second = split(sample, FAMILIES["binomial"], 0, 2 * pair)
         assert sorted([*first, *second]) == list(range(121))
         assert sample.y[first].sum() == 2
         np.testing.assert_array_equal(
-            split(sample, "binomial", 0, 2 * pair + 1)[0], second
+            split(sample, FAMILIES["binomial"], 0, 2 * pair + 1)[0], second
         )
 
 

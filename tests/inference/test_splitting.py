@@ -11,6 +11,7 @@ from scipy.signal import lfilter
 
 import sparsefit as sf
 from sparsefit._runtime import QUIET
+from sparsefit.families import FAMILIES
 from sparsefit.formula import build_sample
 from sparsefit.inference.halves import Half, split
 from sparsefit.inference.held_out import run_tests
@@ -71,7 +72,7 @@ def test_the_table_follows_from_statsmodels_on_the_other_halves(family):
     estimated = family in ("gaussian", "quasipoisson")
     refits = []
     for number in range(4):
-        rows = data.iloc[split(fit._sample, family, 0, number)[1]]
+        rows = data.iloc[split(fit._sample, fit._family, 0, number)[1]]
         glm = smf.glm(
             "y ~ a + b + g", rows, family=kind, offset=rows.o, var_weights=rows.w
         )
@@ -149,7 +150,10 @@ def test_a_stand_in_for_a_true_curve_is_not_significant():
     data["proxy"] = data.true + rng.normal(0, 0.3, 600)
     data["y"] = 3 * data.true.abs() + rng.normal(size=600)
     sample = build_sample("y ~ true + proxy", data)
-    curves = [data.proxy.abs().to_numpy()[split(sample, "", 0, k)[1]] for k in range(4)]
+    curves = [
+        data.proxy.abs().to_numpy()[split(sample, FAMILIES["gaussian"], 0, k)[1]]
+        for k in range(4)
+    ]
     halves = [Half(np.array([1]), {1: curve}, True) for curve in curves]
     record = sf.sramlet("y ~ proxy", data)._record
     table = multi_split(sample, record, halves, 0, 0.05, True, QUIET)
@@ -181,7 +185,7 @@ def test_aliased_columns_are_tested_for_what_they_add(table):
     q, r = (rows.g == "q").to_numpy(float), (rows.g == "r").to_numpy(float)
     matrix = np.column_stack([q, r, rows.u, rows.v, 3 * rows.v, np.full(len(q), 0.1)])
     sets = [np.array(each) for each in ([0, 1], [2], [3], [5])]
-    tests = run_tests(build_sample("y ~ u", rows), "gaussian", matrix, sets)
+    tests = run_tests(build_sample("y ~ u", rows), FAMILIES["gaussian"], matrix, sets)
     theirs = smf.ols("y ~ g + u + v", rows).fit()
     np.testing.assert_allclose(tests.pvalues, [*theirs.pvalues.iloc[1:3], 1, 1])
     assert np.flatnonzero(np.isfinite(tests.estimates)).tolist() == [2]
@@ -208,7 +212,7 @@ def test_a_group_without_events_is_significant_and_spares_the_others(family):
         events = rng.binomial(1, stats.logistic.cdf(0.5 * data.u))
     data["y"] = events * ~data.immune
     matrix, sets = data[["immune", "u"]].to_numpy(float), [np.array([0]), np.array([1])]
-    tests = run_tests(build_sample("y ~ u", data), family, matrix, sets)
+    tests = run_tests(build_sample("y ~ u", data), FAMILIES[family], matrix, sets)
     assert tests.pvalues[0] < 1e-10
     assert np.isnan(tests.estimates[0])
     assert abs(tests.estimates[1] - 0.5) < 3 * tests.errors[1] < 0.6

@@ -283,13 +283,14 @@ def test_results_survive_a_pickle_and_later_edits(model, data):
 @pytest.mark.parametrize("fit", [sf.sbite, sf.subbotin_glm, sf.group_lasso_cp])
 @pytest.mark.parametrize("in_folds", [False, True])
 def test_a_fit_that_did_not_converge_says_so(view, data, monkeypatch, fit, in_folds):
-    accept = PathSolver._accept
+    run = PathSolver._run
 
-    def give_up(solver, batch, sound):
-        batch.converged[:] = in_folds and solver.problem.nobs == len(data)
-        return accept(solver, batch, sound)
+    def give_up(solver, plan, enough):
+        points = run(solver, plan, enough)
+        points.converged[:] = in_folds and solver.problem.nobs == len(data)
+        return points
 
-    monkeypatch.setattr(PathSolver, "_accept", give_up)
+    monkeypatch.setattr(PathSolver, "_run", give_up)
     options = {"select": "cv", "cv": 2} if in_folds else {}
     with pytest.warns(UserWarning, match="converge"):
         result = fit("y ~ .", data, **options)

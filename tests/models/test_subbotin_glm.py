@@ -8,7 +8,8 @@ from scipy import stats
 import sparsefit as sf
 from sparsefit.criteria.cv import make_splits
 from sparsefit.engine import subsets
-from sparsefit.penalties.rules import subbotin_cutoff
+from sparsefit.families import find_family
+from sparsefit.penalties.power import subbotin_cutoff
 from tests.references import divergence, lasso_violation, loss, simulate, split
 
 PROSTATE = sf.datasets.load_prostate()
@@ -197,7 +198,7 @@ def test_overdispersion_is_named_and_quasipoisson_measures_it():
 def test_binary_folds_are_stratified():
     data = simulate(100, 3).assign(y=np.arange(100) % 20 == 0)
     sample = sf.subbotin_glm("y ~ 1", data, family="binomial")._sample
-    splits = make_splits(5, sample, "binomial", 0)
+    splits = make_splits(5, sample, find_family("binomial"), 0)
     assert [sample.y[test].sum() for _, test in splits] == [1] * 5
 
 

@@ -3,13 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sparsefit.penalties.rules import (
-    Rule,
-    smooth_james_stein,
-    subbotin_cutoff,
-    subbotin_lam,
-    subbotin_threshold,
-)
+from sparsefit.penalties.james_stein import JamesStein, smooth_james_stein
+from sparsefit.penalties.power import subbotin_cutoff, subbotin_lam, subbotin_threshold
 
 quick = settings(derandomize=True, deadline=None, max_examples=150)
 powers = st.sampled_from([0.0, 1.0, 2.0]) | st.floats(0.01, 2)
@@ -40,7 +35,7 @@ def test_smooth_penalty_has_the_james_stein_rule(z, s):
     def rule(z):
         return smooth_james_stein([z], 1.0, s) * z
 
-    slope, bend = Rule(power=False, shape=s).slopes(np.ones(1), rule(z))
+    slope, bend = JamesStein(s).rule.slopes(np.ones(1), rule(z))
     assert slope == pytest.approx(z - rule(z), rel=1e-7)
     step = 1e-5 * (z - 1)
     derivative = (rule(z + step) - rule(z - step)) / (2 * step)

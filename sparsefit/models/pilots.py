@@ -7,15 +7,14 @@ import numpy as np
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit._linalg import SINGULAR, SOUND, solve_semidefinite, sound_cholesky
-from sparsefit.criteria.information import most_df
+from sparsefit.criteria.base import most_df
 from sparsefit.criteria.leave_one_out import lasso_by_leave_one_out
 from sparsefit.criteria.noise import Noise, has_spare_rows
 from sparsefit.engine.degrees import penalty_hessians
-from sparsefit.engine.least_squares import LeastSquares
-from sparsefit.engine.likelihood import Likelihood
 from sparsefit.engine.path import PathSolver
 from sparsefit.engine.problem import Points, Problem
-from sparsefit.penalties.rules import LASSO, Rule
+from sparsefit.penalties.base import LASSO
+from sparsefit.penalties.power import Power
 
 RIDGES = np.logspace(5, -12, 69)
 
@@ -42,7 +41,7 @@ def is_sound(problem: Problem) -> bool:
         return False
     if problem.width and sound_cholesky(problem.gram, SOUND) is None:
         return False
-    return not (isinstance(problem, Likelihood) and problem.diverges(problem.full_fit))
+    return problem.quadratic or not problem.diverges(problem.full_fit)
 
 
 def make_pilot(name: str, problem: Problem, noise: Noise) -> Pilot:
@@ -58,7 +57,9 @@ def unpenalised_pilot(problem: Problem) -> Pilot:
     def sensitivity(columns: Indices) -> Floats | None:
         if problem.rank == problem.width:
             return None
-        rows = np.linalg.svd(problem.Z, full_matrices=False)[2][: problem.rank, columns]
+        rows = np.linalg.svd(problem.store.take().T, full_matrices=False)[2][
+            : problem.rank, columns
+        ]
         return rows.T @ rows
 
     return Pilot(fit.theta[0], lambda: _variances(problem, fit), sensitivity)
@@ -86,7 +87,7 @@ def lasso_pilot(problem: Problem, noise: Noise) -> Pilot:
 def ridge_pilot(problem: Problem) -> Pilot:
     """Ridge regression, tuned by GCV on the quadratic model at the null fit."""
     first, nobs = problem.free_width, problem.nobs
-    free, rest = problem.Z[:, :first], problem.Z[:, first:]
+    free, rest = np.hsplit(problem.store.take().T, [first])
     _, singular, rows = np.linalg.svd(
         rest - free @ (free.T @ rest), full_matrices=False
     )
@@ -102,9 +103,9 @@ def ridge_pilot(problem: Problem) -> Pilot:
     best = int(np.where(df <= most_df(problem), gcv, np.inf).argmin())
     ridge, share = RIDGES[best], shares[best]
     theta = (scores / (values + ridge)) @ rows
-    if not isinstance(problem, LeastSquares):
+    if not problem.quadratic:
         weights = (problem.lasso_weights > 0).astype(float)
-        fit = PathSolver(problem).solve(Rule(power=True, shape=2), weights, [ridge / 2])
+        fit = PathSolver(problem).solve(Power(2), weights, [ridge / 2])
         theta = fit.dense(0, problem.width)
     return Pilot(
         theta,
@@ -121,7 +122,7 @@ def _variances(problem: Problem, fit: Points) -> Floats:
         inverse = np.linalg.inv(factor).T
     else:
         _, curvature = problem.expansion(fit.dense(0, problem.width))
-        weighted = problem.Z[:, fit.support] * np.sqrt(curvature)[:, None]
+        weighted = problem.store.take(fit.support).T * np.sqrt(curvature)[:, None]
         inverse = np.linalg.pinv(weighted, SINGULAR)
     variances[fit.support] = np.vecdot(inverse, inverse)
     return variances

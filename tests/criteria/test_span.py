@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
+from sparsefit.columns._store import Dense
+from sparsefit.criteria.span import Span
 from sparsefit.engine.least_squares import LeastSquares
-from sparsefit.engine.span import Span
 
 
 @pytest.mark.parametrize("width", [12, 300])
@@ -11,7 +12,9 @@ def test_updates_follow_the_projection_through_dependent_columns(width):
     Z = np.asfortranarray(rng.standard_normal((20, width)))
     Z[:, 2] = Z[:, 0] + Z[:, 1]
     Z /= np.linalg.norm(Z, axis=0)
-    span = Span(LeastSquares(Z, np.arange(width + 1), 0, rng.standard_normal(20)))
+    span = Span(
+        LeastSquares(Dense(Z), np.arange(width + 1), 0, rng.standard_normal(20))
+    )
     projection, support = np.zeros((20, 20)), np.arange(12)
     for _ in range(30):
         columns = np.flatnonzero(rng.random(12) < 0.7)

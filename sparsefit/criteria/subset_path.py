@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices
-from sparsefit.criteria.information import most_df
-from sparsefit.criteria.search import Candidates, Curve
+from sparsefit.criteria.base import most_df
+from sparsefit.engine.candidates import Candidates, PenaltyPath
 from sparsefit.engine.problem import Points, join
 from sparsefit.engine.subsets import best_subsets
 
@@ -18,8 +18,8 @@ SPARE_SIZES, AIC_LAM = 10, 1.0
 
 
 @dataclass(frozen=True)
-class SubsetCurve(Curve):
-    """A `Curve` whose fits come from a search over subsets, and not from descent."""
+class SubsetPath(PenaltyPath):
+    """A path whose fits come from a search over subsets, and not from descent."""
 
     @cached_property
     def _search(self) -> tuple[Iterator[list[Points]], list[Points]]:

@@ -1,0 +1,34 @@
+from sparsefit._vector cimport Positions
+
+
+cdef void* allocate(size_t size) except NULL nogil
+
+
+cdef inline void mirror(Py_ssize_t count, double* matrix) noexcept nogil:
+    """Fill a square matrix's upper triangle from its lower."""
+    cdef Py_ssize_t i, j
+    for j in range(count):
+        for i in range(j):
+            matrix[i + j * count] = matrix[j + i * count]
+
+
+cdef class Columns:
+    cdef readonly Py_ssize_t height, width
+    cdef readonly double cost
+
+    cdef void dots(
+        self, Py_ssize_t count, Positions columns, const double* vector, double* out
+    ) noexcept nogil
+    cdef void add_one(
+        self, Py_ssize_t column, double step, const double* weights, double* vector
+    ) noexcept nogil
+    cdef int scan(
+        self, Py_ssize_t count, const double** vectors, double* out
+    ) except -1 nogil
+    cdef void add(
+        self, Py_ssize_t count, Positions columns, const double* steps, double* vector
+    ) noexcept nogil
+    cdef const double* view(self, Py_ssize_t column, double* scratch) noexcept nogil
+    cdef int fill_gram(
+        self, int count, Positions columns, const double* weights, double* out, int ld
+    ) except -1 nogil

@@ -1,0 +1,152 @@
+"""What a criterion is: a score for each fit, and with it a search and a choice."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsefit._arrays import Floats, Mask
+from sparsefit._runtime import Workers
+from sparsefit.engine.candidates import Candidates, PenaltyPath, stack
+from sparsefit.engine.problem import Problem
+
+# A path is given up once its criterion is this far above its best, in units of the
+# noise variance. Paths over fewer columns than FEW are cheap, and are shown whole.
+PATIENCE, FEW = 20.0, 50
+# A path is at its end when no threshold is above this many sigma: the first value
+# once every block has entered, and the second in any case.
+FAINT, NEGLIGIBLE = 1e-2, 1e-7
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Candidates, their criterion, and the row that the rule chose."""
+
+    found: Candidates
+    values: Floats
+    row: int
+    rule: str
+    folds_converged: bool = True
+
+    @property
+    def fit(self) -> Candidates:
+        return self.found[[self.row]]
+
+
+class Criterion(ABC):
+    """A rule that prefers the fit of least score. `sigma` is the noise level."""
+
+    label: str
+    patient = False
+    """Whether a path goes on although the score has no prospect of a new least."""
+
+    def __init__(self, problem: Problem, sigma: float) -> None:
+        self.problem, self.sigma = problem, sigma
+
+    @abstractmethod
+    def scores(self, path: PenaltyPath, fits: Candidates) -> Floats:
+        """The score of some fits on one path. NaN rules a fit out."""
+
+    def gap(self, value: float, best: float) -> float:
+        """How far a score is above the best, on the scale of AIC."""
+        return value - best
+
+    def search(
+        self, paths: Sequence[PenaltyPath], lams: Floats | None, workers: Workers
+    ) -> Candidates:
+        """The fits at the caller's lams, in their order, or along grids of our own."""
+        parts = (part for path in paths for part in self._trace(path, lams))
+        return stack(list(workers.track(parts, "Path")))
+
+    def _trace(self, path: PenaltyPath, lams: Floats | None) -> Iterator[Candidates]:
+        if lams is not None:
+            order = np.argsort(-lams, kind="stable")
+            yield stack(list(path.walk(lams[order])))[np.argsort(order)]
+            return
+        stop = Stopping(self, self.patient)
+        for part in path.walk(path.grid()):
+            values, final = self.scores(path, part), settled(path, part, self.sigma)
+            yield part[: stop.count(part.points.deviance, part.df, values, final)]
+            if stop.done:
+                return
+
+    def choose(self, paths: Sequence[PenaltyPath], found: Candidates) -> Selection:
+        """The candidate that still scores least once it is solved to full precision."""
+        polished, values = set(), np.empty(len(found))
+        while True:
+            for path in paths:
+                rows = np.flatnonzero(found.shape == path.shape)
+                values[rows] = self.scores(path, found[rows])
+            row = least(self.problem, found, values)
+            if row in polished:
+                return Selection(found, values, row, self.label)
+            found = polish(paths, found, row)
+            polished.add(row)
+
+
+def most_df(problem: Problem) -> float:
+    """The cap that keeps a search from interpolating when columns rival rows."""
+    if problem.width <= 0.75 * problem.nobs:
+        return np.inf
+    return max(problem.nobs / 2, problem.free_width + 1)
+
+
+def settled(path: PenaltyPath, part: Candidates, sigma: float) -> Mask:
+    """Whether each fit is, for all that matters, the unpenalised end of its path."""
+    problem = path.problem
+    eligible = np.isfinite(path.weights)
+    whole = min(problem.sizes[eligible].sum(), problem.nobs)
+    largest = path.weights[eligible].max(initial=0) * path.levels(part.lam)
+    full = part.df > whole - 0.5
+    weak = path.penalty.gradient_size(largest, sigma) <= sigma * np.where(
+        full, FAINT, NEGLIGIBLE
+    )
+    if not problem.quadratic:  # under separation it would improve for ever
+        return weak | (part.points.deviance < FAINT * sigma**2)
+    return weak
+
+
+class Stopping:
+    """Decides where an automatic path ends, from its fits in turn."""
+
+    def __init__(self, criterion: Criterion, patient: bool) -> None:
+        self.criterion = criterion
+        self.patient = patient or criterion.problem.width <= FEW
+        self.best, self.done = np.inf, False
+
+    def count(self, deviance: Floats, df: Floats, values: Floats, final: Mask) -> int:
+        """How many of the next fits belong to the path. Sets `done` at its end."""
+        problem, criterion = self.criterion.problem, self.criterion
+        cap = most_df(problem)
+        # While the residuals are larger than the noise, signal may still be hiding.
+        spent = deviance <= problem.nobs * criterion.sigma**2
+        spent |= not problem.quadratic
+        for row, value in enumerate(values.tolist()):
+            if df[row] > cap and self.best < np.inf:
+                self.done = True
+                return row
+            self.best = min(self.best, value)
+            hopeless = spent[row] and criterion.gap(value, self.best) > PATIENCE
+            if final[row] or (hopeless and not self.patient):
+                self.done = True
+                return row + 1
+        return len(values)
+
+
+def least(problem: Problem, found: Candidates, values: Floats) -> int:
+    """The row of least criterion, among those within the cap on df if there are any."""
+    values = np.where(np.isnan(values), np.inf, values)
+    within = np.flatnonzero(found.df <= most_df(problem))
+    rows = within if len(within) else np.arange(len(found))
+    low = values[rows].min()
+    # Rounding must not decide between equal fits, so the first of them wins.
+    tied = values[rows] <= low + 1e-12 * abs(low) if np.isfinite(low) else [True]
+    return int(rows[np.argmax(tied)])
+
+
+def polish(paths: Sequence[PenaltyPath], found: Candidates, row: int) -> Candidates:
+    """The candidates with one row solved to full precision."""
+    path = next(each for each in paths if each.shape == found.shape[row])
+    start = found.points.dense(row, path.problem.width)
+    return found.with_row(row, path.polish(found.lam[row], start))

@@ -1,0 +1,21 @@
+from sparsefit._arrays import Floats, Indices, Mask
+from sparsefit.columns._store import Columns
+from sparsefit.engine._solvers import Solver
+from sparsefit.penalties._rules import Rule
+
+class Screening:
+    def __init__(
+        self,
+        solver: Solver,
+        store: Columns | None,
+        n_free: int,
+        window: int,
+        theta: Floats,
+        gradient: Floats,
+    ) -> None: ...
+    def begin(
+        self, rule: Rule, weights: Floats, spread: Floats, screens: bool
+    ) -> None: ...
+    def run(
+        self, levels: Floats, cutoffs: Floats, tolerances: Floats, enough: int
+    ) -> tuple[Indices, Floats, Floats, Mask]: ...

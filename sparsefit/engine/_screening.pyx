@@ -1,0 +1,271 @@
+"""A whole path in compiled code: warm starts, working sets and the final check.
+
+A pass over a wide design is bound by memory, so a window of path points is solved on
+one working set and then checked against all the other blocks in one matrix product.
+"""
+
+import numpy as np
+
+from libc.math cimport isfinite, sqrt
+from libc.stdlib cimport free, qsort
+
+from sparsefit._vector cimport clear, copy, norm
+from sparsefit.columns._store cimport Columns, allocate
+from sparsefit.descent._iterate cimport Iterate
+from sparsefit.engine._solvers cimport Solver
+from sparsefit.penalties._rules cimport Rule
+
+# A block joins the working set if its gradient is forecast to reach this share of its
+# cutoff. At most FEWEST_NEW join at once, or as many as are in use if that is more.
+cdef double MARGIN = 0.9
+cdef Py_ssize_t FEWEST_NEW = 100
+
+cdef enum:
+    MOST_WINDOW = 32
+
+
+cdef struct Ranked:
+    double key
+    Py_ssize_t block
+
+
+cdef int by_falling_key(const void* left, const void* right) noexcept nogil:
+    cdef Ranked a = (<const Ranked*> left)[0], b = (<const Ranked*> right)[0]
+    if a.key != b.key:
+        return 1 if a.key < b.key else -1
+    return 1 if a.block > b.block else -1
+
+
+cdef class Screening:
+    """Drives a solver from `theta`, where the gradient is near `gradient`.
+
+    Both are updated in place. Without a `store`, the solver's residual is the gradient.
+    Block j's threshold is ``level * weights[j]``, and it stays zero while its gradient
+    is within ``cutoff * spread[j]``.
+    """
+
+    cdef Solver solver
+    cdef Iterate point
+    cdef Columns store
+    cdef Py_ssize_t n_free, window, n_blocks, width, n_used
+    cdef const double[::1] weights, spread
+    cdef bint screens
+    cdef double[::1] gradient, gradients
+    cdef double[:, ::1] thetas, residuals
+    cdef unsigned char[::1] listed, suspects
+    cdef Ranked* ranked
+    # The gradient further down is forecast by a line in the cutoff.
+    cdef double[::1] latest, slope
+    cdef double latest_cutoff
+
+    def __init__(self, Solver solver, Columns store, n_free, window, theta, gradient):
+        self.solver, self.point, self.store = solver, solver.point, store
+        self.n_free, self.window = n_free, min(window, MOST_WINDOW)
+        self.n_blocks, self.width = self.point.starts.shape[0] - 1, len(theta)
+        self.point.theta, self.gradient = theta, gradient
+        self.thetas = np.empty((self.window, self.width))
+        self.residuals = np.empty((self.window, solver.residual.shape[0]))
+        self.gradients = np.empty(self.width * self.window)
+        self.listed, self.suspects = np.zeros((2, self.n_blocks), dtype=np.uint8)
+        self.ranked = <Ranked*> allocate(self.n_blocks * sizeof(Ranked))
+
+    def __dealloc__(self):
+        free(self.ranked)
+
+    def begin(self, Rule rule, weights, spread, bint screens):
+        """Turn to a path. Unless it `screens`, all finite weights' blocks work."""
+        self.point.rule, self.weights, self.spread = rule, weights, spread
+        self.latest, self.slope = self.gradient.copy(), np.zeros(self.width)
+        self.screens, self.latest_cutoff, self.solver.n_known = screens, 0, 0
+        self.suspects[:] = 0
+
+    def run(
+        self,
+        const double[::1] levels,
+        const double[::1] cutoffs,
+        const double[::1] tolerances,
+        Py_ssize_t enough,
+    ):
+        """Solve at the first levels: `enough` of them, and the rest of that window.
+
+        Returns the columns that are free or ever in a block in use, their coefficients,
+        the deviances, and whether each converged.
+        """
+        cdef Py_ssize_t k, count, sound, done = 0, total = levels.shape[0]
+        cdef double[::1] deviances = np.empty(total)
+        cdef unsigned char[::1] converged = np.empty(total, dtype=np.uint8)
+        cdef Solutions found = Solutions(self.point, self.n_free, total)
+        with nogil:
+            while done < enough:
+                count = min(self.window, total - done)
+                self.solver.start(self.choose_working_set(cutoffs[done + count - 1]))
+                for k in range(count):
+                    converged[done + k] = self.solve(
+                        levels[done + k], tolerances[done + k], k
+                    )
+                    deviances[done + k] = self.solver.deviance()
+                sound = self.check(count, &cutoffs[done], &tolerances[done])
+                for k in range(sound):
+                    found.append(&self.thetas[k, 0])
+                # After a violation, the path goes on from the point that had it.
+                k = min(sound, count - 1)
+                copy(self.width, &self.thetas[k, 0], &self.point.theta[0])
+                done += sound
+        flags = np.asarray(converged, dtype=bool)
+        return *found.arrays(), np.asarray(deviances)[:done], flags[:done]
+
+    cdef bint solve(self, double level, double tolerance, Py_ssize_t k) except -1 nogil:
+        cdef Py_ssize_t i, block
+        for i in range(self.point.n_working):
+            block = self.point.working[i]
+            self.point.thresholds[block] = level * self.weights[block]
+        cdef bint converged = self.solver.solve(level, tolerance)
+        copy(self.width, &self.point.theta[0], &self.thetas[k, 0])
+        self.residuals[k, :] = self.solver.residual
+        return converged
+
+    cdef bint choose_working_set(self, double cutoff) noexcept nogil:
+        """List the blocks in use, the suspects, and those likely to enter by `cutoff`.
+
+        Returns whether the list has changed.
+        """
+        cdef Py_ssize_t i, block, count = 0
+        cdef double nearness, ahead = cutoff - self.latest_cutoff
+        cdef bint used, changed
+        self.n_used = 0
+        for block in range(self.n_blocks):
+            used = block < self.n_free or self.point.size(block) > 0
+            self.n_used += used
+            if not self.screens:
+                self.listed[block] = isfinite(self.weights[block])
+                continue
+            self.listed[block] = used or self.suspects[block]
+            if not used:
+                nearness = max(
+                    self.blend(block, &self.latest[0], 0, &self.slope[0]),
+                    self.blend(block, &self.latest[0], ahead, &self.slope[0]),
+                ) / self.spread[block] - MARGIN * cutoff
+                if nearness > 0:
+                    self.ranked[count] = Ranked(nearness, block)
+                    count += 1
+        self.mark_worst(count, &self.listed[0])
+        count = 0
+        for block in range(self.n_blocks):
+            if self.listed[block]:
+                self.ranked[count] = Ranked(0, block)
+                count += 1
+        if not self.point.rule.convex and count > self.n_free:
+            # The strongest go first, so that a local minimum ignores the columns'
+            # order.
+            for i in range(self.n_free, count):
+                self.ranked[i].key = self.blend(
+                    self.ranked[i].block, &self.point.theta[0], 1, &self.gradient[0]
+                )
+            i = self.n_free
+            qsort(self.ranked + i, count - i, sizeof(Ranked), by_falling_key)
+        changed, self.point.n_working = count != self.point.n_working, count
+        for i in range(count):
+            changed |= self.point.working[i] != self.ranked[i].block
+            self.point.working[i] = self.ranked[i].block
+        return changed
+
+    cdef double blend(
+        self, Py_ssize_t block, const double* x, double a, const double* y
+    ) noexcept nogil:
+        """A block's norm in x + a y."""
+        cdef double squares = 0
+        cdef Py_ssize_t c
+        for c in range(self.point.starts[block], self.point.starts[block + 1]):
+            squares += (x[c] + a * y[c]) * (x[c] + a * y[c])
+        return sqrt(squares)
+
+    cdef void mark_worst(self, Py_ssize_t count, unsigned char* marks) noexcept nogil:
+        """Mark the `ranked` blocks, or those of largest key if there are too many."""
+        cdef Py_ssize_t i, most = max(FEWEST_NEW, self.n_used)
+        if count > most:
+            qsort(self.ranked, count, sizeof(Ranked), by_falling_key)
+        for i in range(min(count, most)):
+            marks[self.ranked[i].block] = True
+
+    cdef Py_ssize_t check(
+        self, Py_ssize_t count, const double* cutoffs, const double* tolerances
+    ) except -1 nogil:
+        """How many points come before the first at which another block should enter."""
+        cdef const double* vectors[MOST_WINDOW]
+        cdef double excess[MOST_WINDOW]
+        cdef double* gradients = &self.gradients[0]
+        cdef Py_ssize_t k, c, block, sound = count, middle = (count - 1) // 2, found = 0
+        cdef double gap = cutoffs[count - 1] - cutoffs[middle], worst
+        if self.store is None:
+            self.gradient[:] = self.solver.residual
+        if not self.screens:
+            return count
+        for k in range(count):
+            vectors[k] = &self.residuals[k, 0]
+        self.store.scan(count, vectors, gradients)
+        self.solver.descent.spend(self.width * self.store.cost)
+        for block in range(self.n_blocks):
+            if self.listed[block]:
+                continue
+            clear(count, excess)
+            for c in range(self.point.starts[block], self.point.starts[block + 1]):
+                for k in range(count):
+                    excess[k] += gradients[c * count + k] * gradients[c * count + k]
+            worst = 0
+            for k in range(count):
+                excess[k] = sqrt(excess[k]) - cutoffs[k] * self.spread[block]
+                worst = max(worst, excess[k])
+            if worst > 0:
+                self.ranked[found] = Ranked(worst, block)
+                found += 1
+                for k in range(sound):
+                    if excess[k] > tolerances[k]:
+                        sound = k
+                        break
+        if sound:
+            self.suspects[:] = 0
+        self.mark_worst(found if sound < count else 0, &self.suspects[0])
+        for c in range(self.width):
+            self.gradient[c] = gradients[c * count + min(sound, count - 1)]
+            self.latest[c] = gradients[c * count + count - 1]
+            if gap:
+                self.slope[c] = (self.latest[c] - gradients[c * count + middle]) / gap
+        self.latest_cutoff = cutoffs[count - 1]
+        return sound
+
+
+cdef class Solutions:
+    """Up to `total` solutions, stored on the columns that have been in use."""
+
+    cdef Iterate point
+    cdef Py_ssize_t n_free, total, count, n_slots
+    cdef Py_ssize_t[::1] slots
+    cdef double[:, ::1] values
+
+    def __init__(self, Iterate point, n_free, total):
+        self.point, self.n_free, self.total = point, n_free, total
+        self.slots = np.full(point.theta.shape[0], -1)
+        self.values = np.zeros((min(point.theta.shape[0], 2**20 // total + 1), total))
+
+    cdef int append(self, const double* theta) except -1 nogil:
+        cdef Py_ssize_t i, block, first, stop, column
+        for i in range(self.point.n_working):
+            block = self.point.working[i]
+            first, stop = self.point.starts[block], self.point.starts[block + 1]
+            if block >= self.n_free and not norm(stop - first, theta + first):
+                continue
+            for column in range(first, stop):
+                if self.slots[column] < 0:
+                    self.slots[column] = self.n_slots
+                    self.n_slots += 1
+                if self.n_slots > self.values.shape[0]:
+                    with gil:
+                        self.values = np.pad(self.values, ((0, self.n_slots), (0, 0)))
+                self.values[self.slots[column], self.count] = theta[column]
+        self.count += 1
+        return 0
+
+    def arrays(self):
+        slots = np.asarray(self.slots)
+        support = np.flatnonzero(slots >= 0)
+        return support, np.asarray(self.values)[slots[support], :self.count].T.copy()

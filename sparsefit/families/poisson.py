@@ -1,0 +1,54 @@
+"""Counts, with the log link."""
+
+from typing import Any
+
+import numpy as np
+
+from sparsefit._arrays import Floats, Mask
+from sparsefit.families._losses import PoissonLoss
+from sparsefit.families.base import Family
+
+# exp() of more than this would overflow once it is squared or summed.
+MOST_EXPONENT = 300.0
+
+
+class Poisson(Family):
+    name, link_name = "poisson", "log"
+    separated = "zero counts from the others"
+
+    def mean(self, eta: Floats) -> Floats:
+        return np.exp(np.minimum(eta, MOST_EXPONENT))
+
+    def variance(self, mean: Floats) -> Floats:
+        return mean
+
+    def loss(self, y: Floats, weights: Floats) -> PoissonLoss:
+        return PoissonLoss(y, weights)
+
+    def guess(self, y: Floats) -> Floats:
+        return np.log((y + y.mean()) / 2 if y.any() else y + 0.1)
+
+    def check(self, name: str, y: Floats) -> None:
+        if y.min() < 0:
+            raise ValueError(
+                f"The response {name} has negative values, down to {y.min():g}, but "
+                f"{self.name} needs counts. Remove those rows, or use "
+                "family='gaussian'."
+            )
+
+    def on_boundary(self, y: Floats) -> Mask:
+        return y == 0
+
+    def overdispersion(self, y: Floats) -> tuple[str, str] | None:
+        return (
+            ("counts", "Use family='quasipoisson'.") if self.known_dispersion else None
+        )
+
+    def statsmodels_family(self) -> Any:
+        from statsmodels.genmod import families
+
+        return families.Poisson()
+
+
+class QuasiPoisson(Poisson):
+    name, known_dispersion = "quasipoisson", False

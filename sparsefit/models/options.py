@@ -1,0 +1,86 @@
+"""The options that the formula functions share, and the steps that obey them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from sparsefit._arrays import Floats
+from sparsefit._options import check_grid, check_seed, check_sigma, refuse_unused
+from sparsefit._runtime import Workers
+from sparsefit.criteria.base import Criterion
+from sparsefit.criteria.cv import (
+    CrossValidation,
+    Paths,
+    Split,
+    make_splits,
+    plain_folds,
+)
+from sparsefit.criteria.information import CRITERIA
+from sparsefit.families import find_family
+from sparsefit.families.regression import Regression
+from sparsefit.formula import Sample, build_sample
+
+# The arguments that say which rows and terms there are.
+READING = "formula", "data", "groups", "keep", "weights", "offset", "missing"
+
+
+def read(arguments: dict[str, Any]) -> tuple[Sample, dict[str, Any]]:
+    """The sample that a formula function's arguments describe, and the others."""
+    options = dict(arguments)
+    family = find_family(options.get("family", "gaussian"))
+    reading = {name: options.pop(name) for name in READING if name in options}
+    sample = build_sample(**reading, binary=family.takes_levels)
+    return sample, options | ({"family": family.name} if "family" in options else {})
+
+
+def run(core: Callable[..., Any], arguments: dict[str, Any]) -> Any:
+    """Call a model's registered core with a formula function's arguments."""
+    sample, options = read(arguments)
+    workers = Workers(options.pop("n_jobs"), options.pop("progress"))
+    return core(sample, workers=workers, **options)._announce()
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The checked options that all the linear models have."""
+
+    family: str
+    select: str
+    lam: Floats | None
+    sigma: float | None
+    cv: int | list[Split] | None
+    random_state: int
+
+    @classmethod
+    def checked(
+        cls,
+        sample: Sample,
+        family: str,
+        select: str,
+        lam: Any,
+        sigma: Any,
+        cv: Any,
+        random_state: Any,
+    ) -> "Tuning":
+        if find_family(family).known_dispersion:
+            refuse_unused(f"with family={family!r}, whose dispersion is 1", sigma=sigma)
+        if select != "cv":
+            refuse_unused("unless select='cv'", cv=cv)
+        return cls(
+            family,
+            select,
+            check_grid("lam", lam, 0),
+            check_sigma(sigma),
+            plain_folds(cv, sample) if select == "cv" else None,
+            check_seed(random_state),
+        )
+
+    def criterion(
+        self, regression: Regression, sigma: float, paths_of: Paths, workers: Workers
+    ) -> Criterion:
+        """The criterion that `select` names. `paths_of` gives a fold's paths."""
+        if self.cv is None:
+            return CRITERIA[self.select](regression.problem, sigma)
+        sample, family = regression.sample, regression.family
+        splits = make_splits(self.cv, sample, family, self.random_state)
+        return CrossValidation(regression, sigma, splits, paths_of, workers)
