@@ -63,7 +63,7 @@ cdef class Descent:
             block = self.point.working[i]
             first = self.point.starts[block]
             width = self.point.starts[block + 1] - first
-            self.curvatures[block] = 1e-300
+            self.curvatures[block], self.last_sizes[block] = 1e-300, 1e150
             for column in range(first, first + width):
                 layout.products(width, &self.all_columns[first], column, entries)
                 total = 0
