@@ -4,6 +4,7 @@ from sparsefit import datasets
 from sparsefit.denoising.bursts import detect_bursts
 from sparsefit.denoising.denoise import denoise
 from sparsefit.denoising.threshold import threshold
+from sparsefit.models.elastic_net import elastic_net
 from sparsefit.models.group_lasso_cp import group_lasso_cp
 from sparsefit.models.lasso_path import lasso_path
 from sparsefit.models.sbite import sbite
@@ -16,6 +17,7 @@ __all__ = [
     "datasets",
     "denoise",
     "detect_bursts",
+    "elastic_net",
     "group_lasso_cp",
     "lasso_path",
     "sbite",

@@ -55,8 +55,14 @@ class Record:
     family: str = "gaussian"
     nu: float | None = None
     s: float | None = None
+    l1_ratio: float | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+
+    @property
+    def shape(self) -> str:
+        """The name of the option that tells the paths apart."""
+        return "nu" if self.l1_ratio is None else "l1_ratio"
 
     @property
     def additive(self) -> bool:

@@ -13,6 +13,7 @@ from sparsefit._arrays import Floats, Indices
 from sparsefit._options import Grid
 from sparsefit._runtime import import_extra
 from sparsefit.families import FAMILIES
+from sparsefit.models.options import BY_FOLDS
 
 if not TYPE_CHECKING:
     import_extra("sklearn", "sklearn")
@@ -63,7 +64,7 @@ class _Estimator(BaseEstimator):
     def _fit(self, X: Floats, y: Floats, **fixed: Any) -> Indices:
         """Set `result_`, and return the feature of each of its terms."""
         names, options = self._names(), self.get_params(deep=False) | fixed
-        if options["select"] != "cv":
+        if options.get("select") not in BY_FOLDS:
             options.pop("cv", None)  # A search over `select` sets it for one rule only.
         options["keep"] = _by_name(options["keep"], names)
         if isinstance(groups := options.get("groups"), Mapping):
@@ -102,7 +103,11 @@ class _Linear(_Estimator):
         """The coefficient of each feature, and the intercept."""
         weights = None if sample_weight is None else _check_weights(sample_weight, y)
         # Copies of a row must not fall into different folds.
-        if weights is not None and self.select != "cv" and not (weights % 1).any():
+        if (
+            weights is not None
+            and self.select not in BY_FOLDS
+            and not (weights % 1).any()
+        ):
             X, y, weights = *_repeat(X, y, weights), None
         features = self._fit(X, y, weights=weights, **fixed)
         params, coef = self.result_.params.to_numpy(), np.zeros(self.n_features_in_)

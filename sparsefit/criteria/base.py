@@ -21,13 +21,17 @@ FAINT, NEGLIGIBLE = 1e-2, 1e-7
 
 @dataclass(frozen=True)
 class Selection:
-    """Candidates, their criterion, and the row that the rule chose."""
+    """Candidates, their criterion, and the row that the rule chose.
+
+    `errors` are the criterion's standard errors, if the rule used them.
+    """
 
     found: Candidates
     values: Floats
     row: int
     rule: str
     folds_converged: bool = True
+    errors: Floats | None = None
 
     @property
     def fit(self) -> Candidates:
@@ -64,7 +68,7 @@ class Criterion(ABC):
             order = np.argsort(-lams, kind="stable")
             yield stack(list(path.walk(lams[order])))[np.argsort(order)]
             return
-        stop = Stopping(self, self.patient)
+        stop = Stopping(self, path.most_df, self.patient)
         for part in path.walk(path.grid()):
             values, final = self.scores(path, part), settled(path, part, self.sigma)
             yield part[: stop.count(part.points.deviance, part.df, values, final)]
@@ -78,18 +82,11 @@ class Criterion(ABC):
             for path in paths:
                 rows = np.flatnonzero(found.shape == path.shape)
                 values[rows] = self.scores(path, found[rows])
-            row = least(self.problem, found, values)
+            row = least(paths, found, values)
             if row in polished:
                 return Selection(found, values, row, self.label)
             found = polish(paths, found, row)
             polished.add(row)
-
-
-def most_df(problem: Problem) -> float:
-    """The cap that keeps a search from interpolating when columns rival rows."""
-    if problem.width <= 0.75 * problem.nobs:
-        return np.inf
-    return max(problem.nobs / 2, problem.free_width + 1)
 
 
 def settled(path: PenaltyPath, part: Candidates, sigma: float) -> Mask:
@@ -110,20 +107,19 @@ def settled(path: PenaltyPath, part: Candidates, sigma: float) -> Mask:
 class Stopping:
     """Decides where an automatic path ends, from its fits in turn."""
 
-    def __init__(self, criterion: Criterion, patient: bool) -> None:
-        self.criterion = criterion
+    def __init__(self, criterion: Criterion, cap: float, patient: bool) -> None:
+        self.criterion, self.cap = criterion, cap
         self.patient = patient or criterion.problem.width <= FEW
         self.best, self.done = np.inf, False
 
     def count(self, deviance: Floats, df: Floats, values: Floats, final: Mask) -> int:
         """How many of the next fits belong to the path. Sets `done` at its end."""
         problem, criterion = self.criterion.problem, self.criterion
-        cap = most_df(problem)
         # While the residuals are larger than the noise, signal may still be hiding.
         spent = deviance <= problem.nobs * criterion.sigma**2
         spent |= not problem.quadratic
         for row, value in enumerate(values.tolist()):
-            if df[row] > cap and self.best < np.inf:
+            if df[row] > self.cap and self.best < np.inf:
                 self.done = True
                 return row
             self.best = min(self.best, value)
@@ -134,10 +130,11 @@ class Stopping:
         return len(values)
 
 
-def least(problem: Problem, found: Candidates, values: Floats) -> int:
+def least(paths: Sequence[PenaltyPath], found: Candidates, values: Floats) -> int:
     """The row of least criterion, among those within the cap on df if there are any."""
     values = np.where(np.isnan(values), np.inf, values)
-    within = np.flatnonzero(found.df <= most_df(problem))
+    caps = {path.shape: path.most_df for path in paths}
+    within = np.flatnonzero(found.df <= [caps[each] for each in found.shape.tolist()])
     rows = within if len(within) else np.arange(len(found))
     low = values[rows].min()
     # Rounding must not decide between equal fits, so the first of them wins.

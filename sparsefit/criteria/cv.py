@@ -16,6 +16,7 @@ from sparsefit.criteria.information import AIC
 from sparsefit.engine.candidates import Candidates, PenaltyPath
 from sparsefit.engine.problem import join
 from sparsefit.families import Family
+from sparsefit.families.base import weights_of
 from sparsefit.families.regression import Regression, prepare
 from sparsefit.formula import Sample
 
@@ -80,7 +81,9 @@ def make_splits(
 class CrossValidation(AIC):
     """The mean held-out deviance. AIC only marks out the paths.
 
-    `paths_of` gives a fold's paths, which have the shapes of the model's own.
+    `paths_of` gives a fold's paths, which have the shapes of the model's own. With
+    `one_se` the choice moves up its path to the largest lam that is within a standard
+    error of it.
     """
 
     patient = True
@@ -92,13 +95,14 @@ class CrossValidation(AIC):
         splits: list[Split],
         paths_of: Paths,
         workers: Workers,
+        one_se: bool,
     ) -> None:
         super().__init__(regression.problem, sigma)
         self.regression, self.splits = regression, splits
-        self.paths_of, self.workers = paths_of, workers
+        self.paths_of, self.workers, self.one_se = paths_of, workers, one_se
 
-    def compare(self, found: Candidates) -> Selection:
-        """The candidate of least held-out deviance."""
+    def compare(self, paths: Sequence[PenaltyPath], found: Candidates) -> Selection:
+        """The choice, without solving it again."""
         whole = self.regression
         fold = partial(
             _hold_out, whole.sample, whole.family, whole.grouped, self.paths_of, found
@@ -107,13 +111,18 @@ class CrossValidation(AIC):
             *self.workers.map(fold, self.splits, "Cross-validation"), strict=True
         )
         values = np.sum(losses, axis=0) / sum(weights)
-        row, label = least(self.problem, found, values), f"{len(losses)}-fold"
-        return Selection(
-            found, values, row, f"{label} cross-validation", all(converged)
-        )
+        row, rule = least(paths, found, values), f"{len(losses)}-fold cross-validation"
+        if not self.one_se:
+            return Selection(found, values, row, rule, all(converged))
+        gaps = np.array(losses) / np.array(weights)[:, None] - values
+        errors = np.sqrt(np.average(gaps**2, 0, weights) / max(len(losses) - 1, 1))
+        near = (found.shape == found.shape[row]) & (values <= values[row] + errors[row])
+        row = int(np.where(near, found.lam, -1).argmax())
+        rule += " with the one-standard-error rule"
+        return Selection(found, values, row, rule, all(converged), errors)
 
     def choose(self, paths: Sequence[PenaltyPath], found: Candidates) -> Selection:
-        chosen = self.compare(found)
+        chosen = self.compare(paths, found)
         return replace(chosen, found=polish(paths, found, chosen.row))
 
 
@@ -127,15 +136,14 @@ def _hold_out(
 ) -> tuple[Floats, float, bool]:
     """Each candidate's deviance on a fold, its weight, and whether all converged."""
     train, test = map(sample.take, split)
-    fold, share = prepare(train, family, grouped), _weight(train) / _weight(sample)
+    fold, share = (
+        prepare(train, family, grouped),
+        weights_of(train).sum() / weights_of(sample).sum(),
+    )
     parts = []
     for path in paths_of(fold):
         lams = found.lam[found.shape == path.shape]
         parts.append(path.solve(lams * share**path.penalty.share_power))
     points = join(parts)
     losses = family.deviances(test, fold.coefficients(points).predictors(test))
-    return losses, _weight(test), bool(points.converged.all())
-
-
-def _weight(sample: Sample) -> float:
-    return sample.nobs if sample.weights is None else float(sample.weights.sum())
+    return losses, weights_of(test).sum(), bool(points.converged.all())

@@ -1,124 +1,61 @@
-"""The lasso chosen by approximate leave-one-out, as a pilot and for the noise level."""
+"""Approximate leave-one-out cross-validation, which needs no refit."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from sparsefit._arrays import Floats
-from sparsefit._linalg import solve_semidefinite
-from sparsefit.criteria.base import most_df
-from sparsefit.criteria.span import Span
+from sparsefit.criteria.base import Criterion
 from sparsefit.engine.candidates import Candidates, PenaltyPath
-from sparsefit.engine.least_squares import LeastSquares
-from sparsefit.engine.likelihood import Likelihood
-from sparsefit.engine.path import FINAL_TOLERANCE, PathSolver
-from sparsefit.engine.problem import Points, Problem
-from sparsefit.penalties.base import LASSO
+from sparsefit.engine.problem import Problem
 
-STEP, WINDOW = 0.88, 5
-# With more selected columns than this share of the rows, leverages are taken as equal.
-CROWDED = 0.6
-# The path ends once the error is this many times its least, with the model larger by
-# SPARE degrees of freedom, or its own deviance down to CLOSER of that least error.
-WORSE, SPARE, CLOSER = 1.1, 20, 0.01
-SETTLED = 1e-6  # a smaller relative gain is none
-LEAST_ROOM = 1e-3  # one minus a leverage, which is zero for a row with its own column
+# A path ends once its error has been this many times its least for PATIENCE points,
+# or when nearly all columns are in and a step gains less than SETTLED rows' deviance.
+WORSE, PATIENCE, SETTLED = 1.15, 8, 0.05
+# The error jumps as columns enter, so on our own grids its logarithm is smoothed.
+KERNEL = np.array([1, 2, 3, 2, 1]) / 9
 
 
-def lasso_by_leave_one_out(problem: Problem, anchor: float | None = None) -> Candidates:
-    """The (group) lasso fit of least approximate leave-one-out deviance.
+class LeaveOneOut(Criterion):
+    """The mean deviance of the rows when each is left out, from `Candidates.error`.
 
-    With an `anchor` the grid passes through that value, and so does not move with y.
+    `total` is the sum of the weights, and `smooth` says that the lams are a fine grid.
     """
-    lams = PenaltyPath.lasso(problem).grid(STEP)
-    if anchor is not None:
-        lams *= STEP ** (
-            np.floor(shift := np.log(lams[0] / anchor) / np.log(STEP)) - shift
-        )
-    lam, theta, least, best_df = lams[0], problem.null, np.inf, np.inf
-    for fits, errors in _errors(problem, lams):
-        errors[fits.df > most_df(problem)] = np.inf
-        row = int(errors.argmin())
-        if errors[row] < least * (1 - SETTLED):
-            lam, theta = fits.lam[row], fits.points.dense(row, problem.width)
-            least, best_df = errors[row], fits.df[row]
-        elif fits.df[-1] > problem.width - 0.5 or np.isinf(errors[-1]):
-            break
-        interpolates = fits.points.deviance[-1] < CLOSER * least
-        if errors[-1] > WORSE * least and (
-            fits.df[-1] > best_df + SPARE or interpolates
-        ):
-            break
-    solver, lams = PathSolver(problem, theta, FINAL_TOLERANCE), np.array([lam])
-    fit = solver.solve(LASSO, problem.lasso_weights, lams)
-    return Candidates(lams, np.ones(1), fit, _shrunken_df(problem, fit, lams))
 
+    label = "approximate leave-one-out"
 
-def _errors(problem: Problem, lams: Floats) -> Iterator[tuple[Candidates, Floats]]:
-    """Runs of fits with one support, and their leave-one-out deviances."""
-    leverages = _Leverages(problem) if isinstance(problem, LeastSquares) else None
-    for window in PathSolver(problem, window=WINDOW if problem.screens else None).walk(
-        LASSO, problem.lasso_weights, lams
-    ):
-        for points in problem.runs(window):
-            these, lams = lams[: len(points)], lams[len(points) :]
-            df = _shrunken_df(problem, points, these)
-            if leverages is not None:
-                errors = leverages.errors(points, df)
-            else:
-                assert isinstance(problem, Likelihood)
-                shares = df / max(len(points.support), 1)
-                errors = np.array(
-                    [
-                        _likelihood_error(problem, points[[i]], s)
-                        for i, s in enumerate(shares)
-                    ]
+    def __init__(self, problem: Problem, total: float, smooth: bool) -> None:
+        super().__init__(problem, 1.0)
+        self.total, self.smooth = total, smooth
+
+    def scores(self, path: PenaltyPath, fits: Candidates) -> Floats:
+        errors = fits.error / self.total
+        if not (self.smooth and errors.all()):
+            return errors
+        return np.exp(np.convolve(np.pad(np.log(errors), 2, "edge"), KERNEL, "valid"))
+
+    def _trace(self, path: PenaltyPath, lams: Floats | None) -> Iterator[Candidates]:
+        if lams is not None:
+            yield from super()._trace(path, lams)
+            return
+        problem, best, worse, last = self.problem, np.inf, 0, np.inf
+        nearly_all = min(0.9 * problem.width, 0.999 * problem.store.height - 0.1)
+        for fits in path.walk(path.grid()):
+            for row, deviance in enumerate(fits.points.deviance.tolist()):
+                if fits.df[row] > path.most_df and best < np.inf:
+                    yield fits[:row]
+                    return
+                best = min(best, fits.error[row])
+                worse = worse + 1 if fits.error[row] > WORSE * best else 0
+                gain, last = last - deviance, deviance
+                settled = (
+                    fits.df[row] > nearly_all and gain * problem.nobs < SETTLED * best
                 )
-            yield Candidates(these, np.ones(len(these)), points, df), errors
-
-
-def _shrunken_df(problem: Problem, points: Points, lams: Floats) -> Floats:
-    """The group lasso's df on an orthonormal design; the lasso's on any."""
-    blocks, norms = problem.block_norms(points)
-    thresholds = np.outer(lams, problem.lasso_weights[blocks])
-    shares = norms / np.where(norms > 0, norms + thresholds, 1)
-    each = (norms > 0) + (problem.sizes[blocks] - 1) * shares
-    return problem.free_width + each[:, problem.n_free :].sum(axis=1)
-
-
-class _Leverages:
-    """The rows' leverages in the selected columns, updated along a path."""
-
-    def __init__(self, problem: LeastSquares) -> None:
-        self.problem, self.span = problem, Span(problem)
-        self.values = np.zeros(problem.nobs)
-
-    def errors(self, points: Points, df: Floats) -> Floats:
-        """The sums of squared residuals, each divided by one minus its leverage."""
-        problem = self.problem
-        if len(points.support) > max(CROWDED * problem.nobs, df.max()):
-            return points.deviance / np.maximum(1 - df / problem.nobs, LEAST_ROOM) ** 2
-        support = np.union1d(self.span.columns, points.support)
-        directions, signs = self.span.move_to(points.support, support)
-        theta = np.zeros((len(points), len(support)))
-        theta[:, np.searchsorted(support, points.support)] = points.theta
-        fits = np.vstack([theta, directions]) @ problem.store.take(support)
-        self.values += signs @ fits[len(points) :] ** 2
-        # Shrinkage within groups lowers all leverages alike, until they add up to df.
-        shares = np.minimum(df / max(self.values.sum(), 1e-9), 1)
-        room = np.maximum(1 - np.outer(shares, self.values), LEAST_ROOM)
-        return np.sum(((problem.y - fits[: len(points)]) / room) ** 2, axis=1)
-
-
-def _likelihood_error(problem: Likelihood, point: Points, shrinkage: float) -> float:
-    """The deviance after one Newton step away from each row."""
-    theta = point.dense(0, problem.width)
-    residual, curvature = problem.expansion(theta)
-    columns = problem.store.take(point.support)
-    spread = np.zeros(problem.nobs)
-    if len(columns):
-        solved = solve_semidefinite((columns * curvature) @ columns.T, columns)
-        spread = shrinkage * np.einsum("ki,ki->i", columns, solved)
-    moved = spread * residual / np.maximum(1 - spread * curvature, LEAST_ROOM)
-    left_out = problem.predictor(theta) - problem.scale * moved
-    return float(problem.loss.deviances(left_out[None])[0])
+                if (
+                    worse == PATIENCE
+                    or settled
+                    or deviance < 1e-14 * problem.null_deviance
+                ):
+                    yield fits[: row + 1]
+                    return
+            yield fits

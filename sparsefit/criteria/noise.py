@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparsefit.criteria.leave_one_out import lasso_by_leave_one_out
+from sparsefit.criteria.tuned_lasso import lasso_by_leave_one_out
 from sparsefit.engine.candidates import Candidates
 from sparsefit.engine.path import PathSolver
 from sparsefit.engine.problem import Points, Problem
@@ -42,10 +42,8 @@ def has_spare_rows(problem: Problem) -> bool:
 
 def noise_level(problem: Problem, family: Family, sigma: float | None) -> Noise:
     """The caller's sigma, the family's, or an estimate from the residuals."""
-    if sigma is not None:
-        return Noise(sigma, "given", known=True)
-    if family.known_dispersion:
-        return Noise(1.0, "fixed by the family", known=True)
+    if known := _known(family, sigma):
+        return known
     if has_spare_rows(problem):
         dof = problem.nobs - problem.rank
         source = f"residuals of the full fit, on {dof:,} degrees of freedom"
@@ -53,6 +51,22 @@ def noise_level(problem: Problem, family: Family, sigma: float | None) -> Noise:
     lasso = lasso_by_leave_one_out(problem)
     sigma = residual_scale(problem, lasso.points, problem.nobs - lasso.df[0])
     return Noise(sigma, "residuals of a lasso tuned by leave-one-out", lasso=lasso)
+
+
+def fitted_noise(
+    problem: Problem, family: Family, sigma: float | None, fit: Candidates
+) -> Noise:
+    """The same, with an estimate from the residuals of a fit that is already chosen."""
+    estimate = residual_scale(problem, fit.points, problem.nobs - fit.df[0])
+    return _known(family, sigma) or Noise(estimate, "residuals of this fit, by its df")
+
+
+def _known(family: Family, sigma: float | None) -> Noise | None:
+    if sigma is not None:
+        return Noise(sigma, "given", known=True)
+    if family.known_dispersion:
+        return Noise(1.0, "fixed by the family", known=True)
+    return None
 
 
 def residual_scale(problem: Problem, fit: Points, dof: float) -> float:

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices
-from sparsefit.criteria.base import most_df
 from sparsefit.engine.candidates import Candidates, PenaltyPath
 from sparsefit.engine.problem import Points, join
 from sparsefit.engine.subsets import best_subsets
@@ -28,7 +27,7 @@ class SubsetPath(PenaltyPath):
     def _subsets(self, lam: float) -> Points:
         """The best fit of each size, as far as lam needs."""
         search, best = self._search
-        cap = most_df(self.problem) - self.problem.free_width
+        cap = self.problem.most_df() - self.problem.free_width
         while not best or (
             len(best) <= cap and len(best) <= self._sizes(best, [lam])[0] + SPARE_SIZES
         ):

@@ -90,7 +90,7 @@ cdef class Anderson:
                 direction[column] *= -1
                 self.point.layout.add(1, &column, direction, change)
                 direction[column] = 0
-        if gain < MOST_GAIN:
+        if gain < MOST_GAIN and not self.point.bounded:
             self.point.move(True)
         else:
             self.point.advance(True)

@@ -192,6 +192,7 @@ cdef class Descent:
         cdef Py_ssize_t stop = self.point.starts[block + 1]
         cdef double* theta = &self.point.theta[0]
         cdef double* state = &self.point.state[0]
+        cdef const double* end = &self.target[first]
         cdef double curvature = self.curvatures[block], size, factor, error = 0
         self.point.layout.gradient(
             stop - first, &self.all_columns[first], state, &self.target[first]
@@ -203,11 +204,13 @@ cdef class Descent:
         if factor:
             factor /= size
         for column in range(first, stop):
-            self.target[column] = factor * self.target[column] if factor else 0
+            self.target[column] = self.point.confined(
+                column, factor * self.target[column] if factor else 0
+            )
             self.retreat[column] = theta[column] - self.target[column]
             error += self.retreat[column] * self.retreat[column]
         error = curvature * sqrt(error)
-        if error == 0 or (error <= tolerance and factor):
+        if error == 0 or (error <= tolerance and norm(stop - first, end)):
             return 0
         self.point.layout.add(
             stop - first, &self.all_columns[first], &self.retreat[0], state

@@ -9,6 +9,8 @@ cdef class Iterate:
     cdef Layout layout
     cdef Rule rule
     cdef double damping
+    cdef bint bounded
+    cdef const double[::1] lower, upper
     cdef const Py_ssize_t[::1] starts
     cdef double[::1] thresholds, theta, state, direction, change
     cdef double[:, ::1] moments
@@ -20,6 +22,8 @@ cdef class Iterate:
         self, Py_ssize_t block, double z, double curvature
     ) noexcept nogil
     cdef double slope(self, Py_ssize_t block, double size, double* bend) noexcept nogil
+    cdef double confined(self, Py_ssize_t column, double value) noexcept nogil
+    cdef void confine(self) noexcept nogil
     cdef void gather(self) noexcept nogil
     cdef void advance(self, bint search) noexcept nogil
     cdef void move(self, bint search) noexcept nogil

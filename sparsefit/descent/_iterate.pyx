@@ -17,6 +17,9 @@ cdef class Iterate:
     unpenalised or not zero, and `columns` their columns. Whoever proposes a step writes
     it to `direction`, on those columns, and calls `advance`, which leaves `direction`
     zero again. The penalty is the `rule` at each block's threshold, over `damping`.
+
+    If it is `bounded`, a block of one column stays between `lower` and `upper`, and is
+    not active while it rests on either.
     """
 
     def __init__(self, Layout layout, const Py_ssize_t[::1] starts):
@@ -42,12 +45,31 @@ cdef class Iterate:
         bend[0] /= self.damping
         return first / self.damping
 
+    cdef double confined(self, Py_ssize_t column, double value) noexcept nogil:
+        if self.bounded:
+            return min(max(value, self.lower[column]), self.upper[column])
+        return value
+
+    cdef void confine(self) noexcept nogil:
+        """Cut `direction` off at the bounds."""
+        cdef Py_ssize_t i, column
+        cdef double end
+        for i in range(self.n_columns if self.bounded else 0):
+            column = self.columns[i]
+            end = self.confined(column, self.theta[column] + self.direction[column])
+            self.direction[column] = end - self.theta[column]
+
     cdef void gather(self) noexcept nogil:
         """Find the active set."""
         cdef Py_ssize_t i, block, column
         self.n_blocks = self.n_columns = 0
         for i in range(self.n_working):
             block = self.working[i]
+            column = self.starts[block]
+            if self.bounded and not (
+                self.lower[column] < self.theta[column] < self.upper[column]
+            ):
+                continue
             if self.thresholds[block] == 0 or self.size(block):
                 self.blocks[self.n_blocks] = block
                 self.n_blocks += 1
@@ -57,6 +79,7 @@ cdef class Iterate:
 
     cdef void advance(self, bint search) noexcept nogil:
         """Step along `direction`: all the way, or with `search` as far as descends."""
+        self.confine()
         clear(self.layout.length, &self.change[0])
         self.layout.add(
             self.n_columns, &self.columns[0], &self.direction[0], &self.change[0]
@@ -72,7 +95,9 @@ cdef class Iterate:
         for i in range(self.n_columns):
             column = self.columns[i]
             if length:
-                self.theta[column] += length * self.direction[column]
+                self.theta[column] = self.confined(
+                    column, self.theta[column] + length * self.direction[column]
+                )
             self.direction[column] = 0
 
     cdef double step_length(self) noexcept nogil:

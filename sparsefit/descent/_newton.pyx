@@ -154,9 +154,9 @@ cdef class Newton:
                     self.pull[column] -= slope * (self.point.theta[column] / size)
 
     cdef Py_ssize_t first_crossing(self, double* length) noexcept nogil:
-        """The block that `step` first carries to zero, or -1, and how far that is."""
+        """The block that `step` first takes to zero or a bound, or -1; and how far."""
         cdef Py_ssize_t i, column, block, first, crossing = -1
-        cdef double room, speed, theta
+        cdef double room, speed, theta, end
         length[0] = 1
         for i in range(self.point.n_blocks):
             block = self.point.blocks[i]
@@ -174,13 +174,21 @@ cdef class Newton:
             if self.point.thresholds[block] > 0 and self.point.rule.selects:
                 if speed > 0 and room < length[0] * speed:
                     crossing, length[0] = block, max(room, 0) / speed
+            theta = self.point.theta[first] + self.point.direction[first]
+            end = theta + length[0] * self.step[first]
+            if self.point.confined(first, end) != end and self.step[first]:
+                room = self.point.confined(first, end) - theta
+                crossing, length[0] = block, max(room / self.step[first], 0)
         return crossing
 
     cdef void freeze(self, Py_ssize_t block) noexcept nogil:
-        """Stop moving a block that has reached zero along its own direction."""
+        """Stop moving a block that has reached a bound, or zero along itself."""
         cdef Py_ssize_t first = self.point.starts[block]
         cdef Py_ssize_t i, stop = self.point.starts[block + 1]
-        if stop - first == 1:
+        cdef double end = self.point.theta[first] + self.point.direction[first]
+        # At a bound, a little further would be outside it.
+        end *= 1 + 1e-9
+        if stop - first == 1 and self.point.confined(first, end) == end:
             self.point.direction[first] = -self.point.theta[first]
         for i in range(self.factor.size - 1, -1, -1):
             if first <= self.factor.members[i] < stop:

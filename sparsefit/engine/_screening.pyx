@@ -72,6 +72,9 @@ cdef class Screening:
     def __dealloc__(self):
         free(self.ranked)
 
+    def bound(self, lower, upper):
+        self.point.lower, self.point.upper, self.point.bounded = lower, upper, True
+
     def begin(self, Rule rule, weights, spread, bint screens):
         """Turn to a path. Unless it `screens`, all finite weights' blocks work."""
         self.point.rule, self.weights, self.spread = rule, weights, spread
@@ -204,6 +207,9 @@ cdef class Screening:
             vectors[k] = &self.residuals[k, 0]
         self.store.scan(count, vectors, gradients)
         self.solver.descent.spend(self.width * self.store.cost)
+        for c in range(self.width * count if self.point.bounded else 0):
+            if not self.point.confined(c // count, gradients[c]):
+                gradients[c] = 0  # it points out of the bounds
         for block in range(self.n_blocks):
             if self.listed[block]:
                 continue

@@ -83,6 +83,7 @@ cdef class Solver:
             if ahead < 0 and self.point.thresholds[block] > 0:
                 for column in range(starts[block], starts[block + 1]):
                     direction[column] = -theta[column]
+        self.point.confine()
 
     cdef int follow(self, double level) except -1 nogil:
         """Step to a guess at the solution, from the trail."""

@@ -7,7 +7,13 @@ from typing import Self
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices
-from sparsefit.engine.degrees import Adaptation, batch_size, degrees_of_freedom
+from sparsefit.engine.degrees import (
+    Adaptation,
+    batch_size,
+    degrees_of_freedom,
+    influence_of,
+)
+from sparsefit.engine.leverage import Influence
 from sparsefit.engine.path import FINAL_TOLERANCE, WINDOW, PathSolver
 from sparsefit.engine.problem import Points, Problem, join
 from sparsefit.penalties.base import LASSO, Penalty
@@ -18,31 +24,37 @@ DEPTH = 1e-12  # its last value over its first, unless a path ends sooner
 
 @dataclass(frozen=True)
 class Candidates:
-    """Fits with their tuning values, a row each. `shape` is that of the fit's path."""
+    """Fits with their tuning values, a row each.
+
+    `shape` is that of the fit's path, and `error` its leave-one-out deviance, or NaN.
+    """
 
     lam: Floats
     shape: Floats
     points: Points
     df: Floats
+    error: Floats
+
+    @classmethod
+    def of(cls, lams: Floats, points: Points, df: Floats, shape: float = 1) -> Self:
+        return cls(lams, np.full(len(lams), shape, float), points, df, lams * np.nan)
 
     def __len__(self) -> int:
         return len(self.lam)
 
     def __getitem__(self, rows: slice | Indices | list[int]) -> "Candidates":
-        return Candidates(
-            self.lam[rows], self.shape[rows], self.points[rows], self.df[rows]
-        )
+        return Candidates(*(field[rows] for field in vars(self).values()))
 
     def with_row(self, row: int, new: "Candidates") -> "Candidates":
         return stack([self[:row], new, self[row + 1 :]])
 
 
 def stack(parts: Sequence[Candidates]) -> Candidates:
-    lam, shape, df = (
+    lam, shape, df, error = (
         np.concatenate([getattr(part, name) for part in parts])
-        for name in ("lam", "shape", "df")
+        for name in ("lam", "shape", "df", "error")
     )
-    return Candidates(lam, shape, join([part.points for part in parts]), df)
+    return Candidates(lam, shape, join([part.points for part in parts]), df, error)
 
 
 @dataclass(frozen=True)
@@ -59,29 +71,49 @@ class PenaltyPath:
     exponent: float = 1.0
     shape: float = 1.0
     adaptation: Adaptation | None = None
+    bounds: Floats | None = None
 
     @classmethod
     def lasso(cls, problem: Problem, scale: float = 1.0) -> Self:
         return cls(problem, LASSO, problem.lasso_weights, scale)
+
+    def solver(
+        self,
+        start: Floats | None = None,
+        tolerance: float | None = None,
+        window: int | None = None,
+    ) -> PathSolver:
+        return PathSolver(self.problem, start, tolerance, window, self.bounds)
+
+    @property
+    def most_df(self) -> float:
+        return self.problem.most_df()
 
     def levels(self, lams: Floats) -> Floats:
         return self.scale * lams**self.exponent
 
     def grid(self, step: float = STEP) -> Floats:
         """Decreasing values of lam, from where the null fit ends."""
-        problem = self.problem
-        scores = problem.norms(problem.null_gradient)[problem.n_free :]
-        if not scores.size:
+        problem, gradient = self.problem, self.problem.null_gradient
+        penalised = self.weights > 0
+        if not penalised.any():
             return np.ones(1)
+        if not penalised[problem.n_free :].all():  # some are free but for their bounds
+            rest = self.solver().solve(LASSO, np.where(penalised, np.inf, 0), [1])
+            residual, _ = problem.expansion(rest.dense(0, problem.width))
+            gradient = problem.store.correlate(residual)
+        if self.bounds is not None:
+            gradient = gradient * (np.clip(gradient, *self.bounds) != 0)
+        scores = problem.norms(gradient)[penalised]
         tops, step, depth = self.penalty.grid(scores, step, DEPTH)
-        if not (level := (tops / self.weights[problem.n_free :]).max()):
+        if not (level := (tops / self.weights[penalised]).max()):
             return np.ones(1)
         top = (level / self.scale) ** (1 / self.exponent) * (1 + 1e-9)
         return top * step ** np.arange(np.log(depth) / np.log(step))
 
     def walk(self, lams: Floats, start: Floats | None = None) -> Iterator[Candidates]:
         """The fits at decreasing lams, a few at a time, without their criterion."""
-        solver = PathSolver(self.problem, start)
+        solver = self.solver(start)
         for points in solver.walk(self.penalty, self.weights, self.levels(lams)):
             step = batch_size(points)  # the caller may stop before the costliest df
             for first in range(0, len(points), step):
@@ -94,8 +126,8 @@ class PenaltyPath:
         order = np.argsort(-lams, kind="stable")
         levels = self.levels(lams[order])
         problem = self.problem
-        solver = PathSolver(
-            problem, window=3 * WINDOW if problem.nobs > problem.width else None
+        solver = self.solver(
+            window=3 * WINDOW if problem.nobs > problem.width else None
         )
         points = solver.solve(self.penalty, self.weights, levels)
         return points[np.argsort(order)]
@@ -109,7 +141,13 @@ class PenaltyPath:
             self.levels(lams),
             self.adaptation,
         )
-        return Candidates(lams, np.full(len(lams), self.shape), points, df)
+        return Candidates.of(lams, points, df, self.shape)
+
+    def influence(self, lam: float, point: Points) -> Influence:
+        """The rows' influence on one fit, with the blocks' weights held fixed."""
+        level = self.scale * lam**self.exponent
+        parts = self.penalty, self.weights, level, self.bounds
+        return influence_of(self.problem, point, *parts)
 
     def polish(self, lam: float, start: Floats) -> Candidates:
         """The fit at one lam to full precision; no single coordinate can improve it."""
@@ -117,7 +155,7 @@ class PenaltyPath:
         levels = self.levels(lams)
         rule, theta = self.penalty.rule, start
         for _ in range(100):
-            solver = PathSolver(problem, theta, FINAL_TOLERANCE)
+            solver = self.solver(theta, FINAL_TOLERANCE)
             point = solver.solve(self.penalty, self.weights, levels)
             if rule.convex or not lam:
                 break

@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices
+from sparsefit.engine.leverage import Influence, influence
 from sparsefit.engine.problem import Points, Problem
 from sparsefit.penalties.base import Penalty
 
@@ -54,12 +55,41 @@ def degrees_of_freedom(
     if penalty.counts_columns(widest) and adaptation is None:
         return df
     rows = np.flatnonzero((levels > 0) & (df > problem.free_width))
+    if adaptation is None and len(points.support) > problem.nobs:
+        for row in rows.tolist():
+            point = points[[row]]
+            df[row] = influence_of(problem, point, penalty, weights, levels[row]).df
+        return df
     step = batch_size(points)
     for first in range(0, len(rows), step):
         batch = rows[first : first + step]
         some = problem.trim(points[batch])
         df[batch] = _traces(problem, some, penalty, weights, levels[batch], adaptation)
     return df
+
+
+def influence_of(
+    problem: Problem,
+    point: Points,
+    penalty: Penalty,
+    weights: Floats,
+    level: float,
+    bounds: Floats | None = None,
+) -> Influence:
+    """The rows' influence on one solution. A coefficient at its bound stays there."""
+    theta, columns = point.dense(0, problem.width), point.support
+    if len(problem.sizes) == problem.width:
+        columns = columns[(point.theta[0] != 0) | (columns < problem.free_width)]
+        bends = penalty.rule.slopes(level * weights[columns], np.abs(theta[columns]))[1]
+    else:
+        point = problem.trim(point)
+        shape = _Geometry(problem, point, penalty, weights, np.array([level]))
+        columns, bends = point.support, shape.hessians()[0]
+    if bounds is not None:
+        slack = np.abs(bounds[:, columns] - theta[columns]).min(axis=0)
+        inside = slack > 1e-9 * np.abs(theta[columns])
+        columns, bends = columns[inside], bends[np.ix_(*[inside] * bends.ndim)]
+    return influence(problem, theta, columns, bends)
 
 
 def penalty_hessians(
@@ -112,13 +142,6 @@ def _traces(
     adaptation: Adaptation | None,
 ) -> Floats:
     shape = _Geometry(problem, points, penalty, weights, levels)
-    if not penalty.rule.selects and len(points.support) > problem.nobs:
-        return np.array(
-            [
-                _dual_trace(problem, points[[i]], shape.bend[i])
-                for i in range(len(points))
-            ]
-        )
     right = problem.hessians(points) * shape.active[:, :, None] * shape.active[:, None]
     left = right + shape.hessians()
     np.einsum("mii->mi", left)[:] += np.where(shape.active, 1e-13, 1)
@@ -133,15 +156,3 @@ def _traces(
         sensitivity = adaptation.sensitivity(points.support)
         right += response if sensitivity is None else response @ sensitivity
     return np.einsum("mii->m", np.linalg.solve(left, right))
-
-
-def _dual_trace(problem: Problem, point: Points, bend: Floats) -> float:
-    """The same trace from a matrix over the rows, for a dense fit of a wide design."""
-    _, curvature = problem.expansion(point.dense(0, problem.width))
-    active = (point.theta[0] != 0) | (point.support < problem.free_width)
-    scales = np.maximum(bend[active], 1e-9) ** -0.5
-    scaled = (
-        problem.store.take(point.support[active]) * scales[:, None] * np.sqrt(curvature)
-    )
-    values = np.maximum(np.linalg.eigvalsh(scaled.T @ scaled), 0)
-    return float(np.sum(values / (1 + values)))

@@ -66,11 +66,14 @@ class LeastSquares(Problem):
             return self.store.correlate(theta @ self.store.take(support))
         return theta @ self.gram.T[support]
 
-    def expansion(self, theta: Floats) -> tuple[Floats, Floats]:
-        return self.y - self.store.combine(theta), np.ones(self.nobs)
+    def deviance(self, fit: Floats) -> float:
+        return float((self.y - fit) @ (self.y - fit))
 
-    def hessians(self, points: Points) -> Floats:
-        return self.products(points.support)[None]
+    def curvature(self, theta: Floats) -> tuple[Floats, Floats]:
+        return self.y - self.store.combine(theta), np.ones((1, 1, self.nobs))
+
+    def hessian(self, theta: Floats, columns: Indices) -> Floats:
+        return self.products(columns)
 
     def pearson(self, fit: Points) -> float:
         return float(fit.deviance[0])
@@ -87,12 +90,10 @@ class LeastSquares(Problem):
             for row in np.flatnonzero(
                 rss < CANCELLATION * (self.null_deviance + scale)
             ):
-                rss[row] = self._rss(points.dense(row, self.width))
+                rss[row] = self.deviance(
+                    self.store.combine(points.dense(row, self.width))
+                )
         return rss
-
-    def _rss(self, theta: Floats) -> float:
-        residual = self.y - self.store.combine(theta)
-        return float(residual @ residual)
 
     def unpenalised(self, columns: Indices) -> Points:
         theta = np.zeros((1, self.width))
@@ -111,7 +112,7 @@ class LeastSquares(Problem):
                 check_finite=False,
             )[0]
         if self.screens or factor is None:
-            rss = np.array([self._rss(theta[0])])
+            rss = np.array([self.deviance(self.store.combine(theta[0]))])
         else:
             pulls = 2 * self.null_gradient - theta @ self.gram
             rss = self.null_deviance - np.vecdot(theta, pulls)

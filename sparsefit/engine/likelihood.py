@@ -67,25 +67,24 @@ class Likelihood(Problem):
         sizes = np.abs(residual) + 2 * curvature * roots
         self.rounding = 200 * EPSILON * self.unit * float(np.linalg.norm(sizes))
 
-    def predictor(self, theta: Floats) -> Floats:
-        return self.offset + self.scale * self.store.combine(theta)
-
     def around(self, theta: Floats) -> Expansion:
         """The loss's expansion, which holds until the next one is asked for."""
         self._local.move_to(self.store.combine(theta))
         return self._local
 
-    def expansion(self, theta: Floats) -> tuple[Floats, Floats]:
+    def deviance(self, fit: Floats) -> float:
+        return float(self.loss.deviances((self.offset + self.scale * fit)[None])[0])
+
+    def curvature(self, theta: Floats) -> tuple[Floats, Floats]:
         residual = self._local.move_to(self.store.combine(theta))
-        return residual, self._local.blocks().diagonal().T.ravel()
+        return residual, self._local.blocks()
 
     def pearson(self, fit: Points) -> float:
         residual, curvature = self.expansion(fit.dense(0, self.width))
         return float(np.sum(residual**2 / curvature))
 
-    def hessians(self, points: Points) -> Floats:
-        rows = (points.dense(row, self.width) for row in range(len(points)))
-        return np.array([self.around(row).hessian(points.support) for row in rows])
+    def hessian(self, theta: Floats, columns: Indices) -> Floats:
+        return self.around(theta).hessian(columns)
 
     def diagonal(self, theta: Floats) -> Floats:
         return self.around(theta).diagonal()

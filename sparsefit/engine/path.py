@@ -25,7 +25,8 @@ class PathSolver:
 
     Block j's threshold at a point is ``level * weights[j]``: zero leaves the block
     unpenalised, and infinity leaves it out. At level zero nothing is penalised or
-    left out.
+    left out. `bounds` has two rows, the least and the greatest value of each column's
+    coefficient, which include zero and are finite only for blocks of one column.
     """
 
     def __init__(
@@ -34,6 +35,7 @@ class PathSolver:
         start: Floats | None = None,
         tolerance: float | None = None,
         window: int | None = None,
+        bounds: Floats | None = None,
     ) -> None:
         loose = WIDE_TOLERANCE if problem.width > problem.nobs else TALL_TOLERANCE
         usual = loose if problem.nobs * problem.width > LARGE else SMALL_TOLERANCE
@@ -47,6 +49,9 @@ class PathSolver:
         self._kernel = Screening(
             problem.solver(), store, problem.n_free, window, self.theta, self.gradient
         )
+        self._bounded = bounds is not None
+        if bounds is not None:
+            self._kernel.bound(*bounds)
         self._reach = float(problem.norms(problem.null_gradient).max(initial=0))
 
     def solve(
@@ -61,7 +66,9 @@ class PathSolver:
     ) -> Iterator[Points]:
         """The same, at least `batch` at a time, for a caller that may stop early."""
         problem = self.problem
-        positive = int(np.count_nonzero(levels)) if self._reach else len(levels)
+        positive = len(levels)
+        if self._reach and not self._bounded:
+            positive = int(np.count_nonzero(levels))
         if np.isfinite(weights).sum() > problem.n_free and self._reach:
             yield from self._penalised(penalty, weights, levels[:positive], batch)
         elif positive:
@@ -80,9 +87,8 @@ class PathSolver:
         # A cutoff is a power of the threshold, so it factors into these two.
         cutoffs, spread = penalty.cutoff(levels), np.full(len(weights), np.inf)
         spread[eligible] = penalty.cutoff(weights[eligible]) / (unit or 1)
-        sizes = penalty.gradient_size(
-            levels * weights[problem.n_free :].min(), self._reach
-        )
+        least = weights[weights > 0].min(initial=1e100)
+        sizes = penalty.gradient_size(levels * least, self._reach)
         tolerances = np.minimum(self.tolerance * sizes, CEILING * self._reach)
         plan = np.array([levels, cutoffs, tolerances + problem.rounding])
         self._kernel.begin(penalty.rule, weights, spread, screens)

@@ -111,16 +111,37 @@ class Problem(ABC):
         """The solutions as coefficients of Z in the linear predictor."""
 
     @abstractmethod
-    def expansion(self, theta: Floats) -> tuple[Floats, Floats]:
-        """The r of the gradient -Z'r, and the diagonal of H in the Hessian Z'HZ."""
+    def deviance(self, fit: Floats) -> float:
+        """The deviance where Z theta is `fit`."""
+
+    @abstractmethod
+    def curvature(self, theta: Floats) -> tuple[Floats, Floats]:
+        """r and each row's block of H, for the gradient -Z'r and the Hessian Z'HZ."""
 
     @abstractmethod
     def pearson(self, fit: Points) -> float:
         """Pearson's chi-square at one solution."""
 
     @abstractmethod
+    def hessian(self, theta: Floats, columns: Indices) -> Floats:
+        """The Hessian on some columns."""
+
     def hessians(self, points: Points) -> Floats:
         """The Hessian on the support at each solution, stacked; one if all agree."""
+        rows = range(1 if self.quadratic else len(points))
+        thetas = (points.dense(row, self.width) for row in rows)
+        return np.array([self.hessian(theta, points.support) for theta in thetas])
+
+    def most_df(self, share: float = 0.5) -> float:
+        """The cap that keeps a search from interpolating when columns rival rows."""
+        if self.width <= 0.75 * self.store.height:
+            return np.inf
+        return max(share * self.store.height, self.free_width + 1)
+
+    def expansion(self, theta: Floats) -> tuple[Floats, Floats]:
+        """r and the diagonal of H."""
+        residual, blocks = self.curvature(theta)
+        return residual, blocks.diagonal().T.ravel()
 
     def diverges(self, fit: Points) -> bool:
         """Whether the likelihood of a fit's columns has no finite maximum."""

@@ -86,6 +86,10 @@ class Family(ABC):
         loss, guess = self.loss(sample.y, weights), self.guess(sample.y)
         return Likelihood(store, starts, n_free, loss, weights, offset, guess)
 
+    def ridge_scale(self, sample: Sample) -> float:
+        """What glmnet divides the ridge penalty by, on columns of norm 1."""
+        return float(weights_of(sample).sum() ** 0.5)
+
     def deviances(self, sample: Sample, etas: Floats) -> Floats:
         """A sample's deviance under each row of linear predictors."""
         return self.loss(sample.y, weights_of(sample)).deviances(etas)

@@ -31,6 +31,11 @@ class Gaussian(Family):
     def deviances(self, sample: Sample, etas: Floats) -> Floats:
         return (sample.y - etas) ** 2 @ weights_of(sample)
 
+    def ridge_scale(self, sample: Sample) -> float:
+        y = sample.y if sample.offset is None else sample.y - sample.offset
+        y = y - np.average(y, weights=sample.weights) * sample.spec.intercept
+        return float(np.sqrt(y**2 @ weights_of(sample))) or 1.0
+
     def pose(
         self, sample: Sample, store: Columns, starts: Indices, n_free: int
     ) -> LeastSquares:

@@ -20,7 +20,7 @@ from sparsefit.engine.problem import Points, Problem
 from sparsefit.families import FAMILIES
 from sparsefit.families.regression import Regression, prepare
 from sparsefit.formula import Sample
-from sparsefit.models.options import Tuning, run
+from sparsefit.models.options import BY_FOLDS, Tuning, run
 from sparsefit.models.report import report
 from sparsefit.results.linear import RefittedResult
 
@@ -58,8 +58,8 @@ def group_lasso_cp(
     ----------
     formula, data, sigma, groups, keep, weights, offset, missing
         As in `sbite`.
-    select : {"mirror", "cp", "cv"}
-        The corrected Cp, the plain one, or cross-validation of the refit.
+    select : {"mirror", "cp", "cv", "cv1se"}
+        The corrected Cp, the plain one, or cross-validation of the refit as in `sbite`.
     lam : float or sequence, optional
         The group lasso's penalty, in units of sigma. None searches, a number fixes, and
         a sequence is the grid to search.
@@ -90,7 +90,7 @@ def fit_group_lasso(
     **shared: Any,
 ) -> RefittedResult:
     tuning = Tuning.checked(sample, **shared)
-    check_choice("select", tuning.select, [*RULES, "cv"])
+    check_choice("select", tuning.select, [*RULES, *BY_FOLDS])
 
     regression = prepare(sample, FAMILIES[tuning.family], grouped=True)
     problem = _least_squares(regression.problem)
@@ -109,20 +109,20 @@ def fit_group_lasso(
         risk = SURE(problem, noise.sigma)(refits.deviance, df)
         columns |= {f"{kind}_df": df, f"{kind}_cp": risk / problem.nobs}
 
-    found = Candidates(lams, np.ones(len(lams)), refits, columns["plain_df"])
+    found = Candidates.of(lams, refits, columns["plain_df"])
     kind = "plain" if tuning.select == "cp" else "mirror"
-    if tuning.select == "cv":
+    if tuning.select in BY_FOLDS:
 
         def in_fold(fold: Regression) -> list[RefitPath]:
             return [RefitPath.lasso(fold.problem, noise.sigma)]
 
         folds = tuning.criterion(regression, noise.sigma, in_fold, workers)
         assert isinstance(folds, CrossValidation)
-        chosen = folds.compare(found)
+        chosen = folds.compare([path], found)
     else:
         values = columns[f"{kind}_cp"]
         chosen = Selection(
-            found, values, least(problem, found, values), RULES[tuning.select]
+            found, values, least([path], found, values), RULES[tuning.select]
         )
 
     # The running updates serve the comparison. The chosen fit is computed afresh.
@@ -167,9 +167,9 @@ def _checked(problem: LeastSquares, noise: Noise, workers: Workers) -> Noise:
         return noise
     path = PenaltyPath.lasso(problem, noise.sigma)
     lams, fits = _until_hopeless(problem, path, "mirror", workers)
-    found = Candidates(lams, np.ones(len(lams)), fits.refits, fits.plain_df)
+    found = Candidates.of(lams, fits.refits, fits.plain_df)
     criterion = AIC(problem, noise.sigma)
-    row = least(problem, found, criterion(fits.refits.deviance, fits.mirror_df))
+    row = least([path], found, criterion(fits.refits.deviance, fits.mirror_df))
     dof = max(problem.nobs - fits.mirror_df[row], problem.nobs / 4)
     sigma = residual_scale(problem, fits.refits[[row]], dof)
     if sigma <= noise.sigma:
@@ -192,7 +192,7 @@ def _until_hopeless(
     sigma, lams, parts = path.scale, path.grid(STEP), []
     lams = np.insert(lams, 0, lams[0] + HEAD_START)
     criterion = AIC(problem, sigma)
-    stop = Stopping(criterion, patient=select != "mirror")
+    stop = Stopping(criterion, path.most_df, patient=select != "mirror")
     for part in workers.track(refit_path(problem, lams, sigma), "Path"):
         deviance, whole = (
             part.refits.deviance,

@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from sparsefit._arrays import Floats
-from sparsefit._options import Grid, check_grid
+from sparsefit._options import Grid, check_grid, check_number
 from sparsefit._runtime import warn
-from sparsefit.engine.candidates import PenaltyPath
 from sparsefit.engine.problem import Points, Problem
 from sparsefit.families import FAMILIES
-from sparsefit.families.regression import prepare
 from sparsefit.models.diagnostics import misfits, overdispersion, unconverged
+from sparsefit.models.elastic import Restraints
 from sparsefit.models.options import read
 
 POINTS = 100
@@ -25,6 +24,9 @@ def lasso_path(
     data: Any,
     *,
     lam: Grid = None,
+    l1_ratio: float = 1,
+    penalty_factor: Any = None,
+    bounds: Any = None,
     family: Any = "gaussian",
     groups: Any = None,
     keep: Any = None,
@@ -44,6 +46,9 @@ def lasso_path(
     lam : float or sequence, optional
         By default 100 values, falling geometrically from the least that selects nothing
         to 0.0001 of it, or to 0.01 of it if there are more columns than rows.
+        Ridge selects everything, and takes the square of that ratio.
+    l1_ratio, penalty_factor, bounds
+        As in `elastic_net`, with one number for the first.
 
     Returns
     -------
@@ -62,12 +67,14 @@ def lasso_path(
     """
     sample, options = read(locals())
     lams = check_grid("lam", lam, 0)
-    regression = prepare(sample, FAMILIES[options["family"]], grouped=True)
+    ratio = check_number("l1_ratio", l1_ratio, 0, 1)
+    restraints = Restraints.checked(sample, penalty_factor, bounds)
+    regression = restraints.prepare(sample, FAMILIES[options["family"]])
     problem = regression.problem
-    path = PenaltyPath.lasso(problem, scale=problem.unit)
+    (path,) = restraints.paths(regression, np.array([ratio]))
     if lams is None:
         depth = WIDE_DEPTH if problem.width > problem.nobs else TALL_DEPTH
-        lams = path.grid()[0] * np.geomspace(1, depth, POINTS)
+        lams = path.grid()[0] * np.geomspace(1, depth if ratio else depth**2, POINTS)
     points = path.solve(lams)
 
     # A penalty keeps every other fit finite, and separation is usual down a path.
@@ -79,7 +86,7 @@ def lasso_path(
         messages += overdispersion(regression, _deepest_sound(problem, points, lams))
     for message in messages:
         warn(message)
-    table = regression.coefficients(points).frame(sample.spec)
+    table = restraints.confine(regression.coefficients(points)).frame(sample.spec)
     table.index = pd.Index(lams, name="lam")
     table.attrs["notes"] = [*sample.notes, *regression.design.notes]
     if (spec := sample.spec).positive is not None:

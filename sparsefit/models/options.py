@@ -22,6 +22,7 @@ from sparsefit.formula import Sample, build_sample
 
 # The arguments that say which rows and terms there are.
 READING = "formula", "data", "groups", "keep", "weights", "offset", "missing"
+BY_FOLDS = "cv", "cv1se"
 
 
 def read(arguments: dict[str, Any]) -> tuple[Sample, dict[str, Any]]:
@@ -64,14 +65,14 @@ class Tuning:
     ) -> "Tuning":
         if find_family(family).known_dispersion:
             refuse_unused(f"with family={family!r}, whose dispersion is 1", sigma=sigma)
-        if select != "cv":
-            refuse_unused("unless select='cv'", cv=cv)
+        if select not in BY_FOLDS:
+            refuse_unused("unless select='cv' or 'cv1se'", cv=cv)
         return cls(
             family,
             select,
             check_grid("lam", lam, 0),
             check_sigma(sigma),
-            plain_folds(cv, sample) if select == "cv" else None,
+            plain_folds(cv, sample) if select in BY_FOLDS else None,
             check_seed(random_state),
         )
 
@@ -83,4 +84,6 @@ class Tuning:
             return CRITERIA[self.select](regression.problem, sigma)
         sample, family = regression.sample, regression.family
         splits = make_splits(self.cv, sample, family, self.random_state)
-        return CrossValidation(regression, sigma, splits, paths_of, workers)
+        return CrossValidation(
+            regression, sigma, splits, paths_of, workers, self.select == "cv1se"
+        )

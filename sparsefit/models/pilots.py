@@ -7,9 +7,8 @@ import numpy as np
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit._linalg import SINGULAR, SOUND, solve_semidefinite, sound_cholesky
-from sparsefit.criteria.base import most_df
-from sparsefit.criteria.leave_one_out import lasso_by_leave_one_out
 from sparsefit.criteria.noise import Noise, has_spare_rows
+from sparsefit.criteria.tuned_lasso import lasso_by_leave_one_out
 from sparsefit.engine.degrees import penalty_hessians
 from sparsefit.engine.path import PathSolver
 from sparsefit.engine.problem import Points, Problem
@@ -100,7 +99,7 @@ def ridge_pilot(problem: Problem) -> Pilot:
     rss = np.maximum(np.sum(residual**2 / curvature) - explained, 0)
     df = first + shares.sum(axis=1)
     gcv = rss / np.maximum(nobs - df, 1e-9) ** 2
-    best = int(np.where(df <= most_df(problem), gcv, np.inf).argmin())
+    best = int(np.where(df <= problem.most_df(), gcv, np.inf).argmin())
     ridge, share = RIDGES[best], shares[best]
     theta = (scores / (values + ridge)) @ rows
     if not problem.quadratic:

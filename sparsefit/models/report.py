@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sparsefit._record import Record
-from sparsefit.criteria.base import Selection, most_df
+from sparsefit.criteria.base import Selection
 from sparsefit.criteria.noise import Noise
 from sparsefit.families.regression import Regression
 from sparsefit.formula.coefficients import Coefficients
@@ -30,13 +30,14 @@ def report(
     fits = regression.coefficients(found.points)
     table = {"lam": found.lam}
     if len(np.unique(found.shape)) > 1:
-        table["nu"] = found.shape
+        table["nu" if "nu" in options else "l1_ratio"] = found.shape
     table |= {
         "n_selected": fits.terms(regression.sample)[1].sum(axis=1),
         "df": found.df,
         "deviance": found.points.deviance,
         **(columns or {}),
         "criterion": selection.values,
+        **({} if selection.errors is None else {"se": selection.errors}),
         "chosen": np.arange(len(found)) == row,
     }
     warnings = [*unconverged(found.points), *misfits(regression, selection.fit.points)]
@@ -53,6 +54,7 @@ def report(
         )
     if np.isfinite(selection.values[row]):
         rule += f" (criterion {selection.values[row]:.6g})"
+    shape = float(found.shape[row])
     record = Record(
         model=model,
         options=options,
@@ -67,22 +69,33 @@ def report(
         null_deviance=problem.null_deviance,
         converged=bool(found.points.converged.all()) and selection.folds_converged,
         family=regression.family.name,
-        nu=float(found.shape[row]) if "nu" in options else None,
+        nu=shape if "nu" in options else None,
         s=s,
-        notes=(*notes, *_remarks(regression, selection), *regression.design.notes),
+        l1_ratio=shape if "l1_ratio" in options else None,
+        notes=(
+            *notes,
+            *_remarks(regression, selection, options),
+            *regression.design.notes,
+        ),
         warnings=tuple(warnings),
     )
     return record, fits
 
 
-def _remarks(regression: Regression, selection: Selection) -> Iterator[str]:
+def _remarks(
+    regression: Regression, selection: Selection, options: dict[str, Any]
+) -> Iterator[str]:
     problem, fit = regression.problem, selection.fit
     if problem.quadratic:
         if not problem.null_deviance:
             yield "The response is constant, or is fitted exactly without selection."
         elif fit.points.deviance[0] < 1e-13 * problem.null_deviance:
             yield "The response is fitted exactly, so sigma is only rounding error."
-    if len(selection.found) > 1 and 0.9 < fit.df[0] / most_df(problem) <= 1:
+    if (
+        len(selection.found) > 1
+        and "l1_ratio" not in options
+        and 0.9 < fit.df[0] / problem.most_df() <= 1
+    ):
         yield (
             "The choice is near the cap of half the rows on the degrees of freedom. "
             "The truth may not be sparse enough for so few rows."

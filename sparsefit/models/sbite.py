@@ -18,7 +18,7 @@ from sparsefit.engine.problem import Problem
 from sparsefit.families import FAMILIES
 from sparsefit.families.regression import Regression, prepare
 from sparsefit.formula import Sample
-from sparsefit.models.options import Tuning, run
+from sparsefit.models.options import BY_FOLDS, Tuning, run
 from sparsefit.models.pilots import is_sound, make_pilot
 from sparsefit.models.report import report
 from sparsefit.penalties.james_stein import JamesStein
@@ -63,9 +63,10 @@ def sbite(
         As in R, such as ``"y ~ . + log(x) + a:b"``. Each term enters or leaves whole.
     data : DataFrame
         Or a polars frame, or a dict of columns. It is never changed.
-    select : {"auto", "sure", "gsure", "aic", "bic", "cv"}
+    select : {"auto", "sure", "gsure", "aic", "bic", "cv", "cv1se"}
         The rule that chooses lam and nu. "auto" is SURE with a least squares pilot (AIC
         for counts and classes), and otherwise BIC with a guard against pure noise.
+        "cv1se" takes the largest lam within a standard error of the best by "cv".
     lam, nu : float or sequence, optional
         The threshold, in units of sigma, and the power that spares large effects, from
         1 to 20. None searches, a number fixes, and a sequence is the grid to search.
@@ -163,9 +164,11 @@ def _check_options(
     tuning: Tuning, nu: Grid, s: float | None, pilot: str, scale: str
 ) -> Floats | None:
     """Refuse what makes no sense, and return the distinct values of nu."""
-    check_choice("select", tuning.select, ["auto", "sure", "gsure", "aic", "bic", "cv"])
+    check_choice(
+        "select", tuning.select, ["auto", "sure", "gsure", "aic", "bic", *BY_FOLDS]
+    )
     if not FAMILIES[tuning.family].least_squares:
-        rules = ["auto", "aic", "bic", "cv"]
+        rules = ["auto", "aic", "bic", *BY_FOLDS]
         check_choice("select", tuning.select, rules, f"with family={tuning.family!r}")
     check_choice("pilot", pilot, ["auto", "ols", "ridge", "lasso"])
     check_choice("scale", scale, ["auto", "sigma", "unit"])

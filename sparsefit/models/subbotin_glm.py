@@ -21,7 +21,7 @@ from sparsefit.families import FAMILIES
 from sparsefit.families.regression import Regression, prepare
 from sparsefit.formula import Sample
 from sparsefit.formula.coefficients import Coefficients
-from sparsefit.models.options import Tuning, run
+from sparsefit.models.options import BY_FOLDS, Tuning, run
 from sparsefit.models.pilots import unpenalised_pilot
 from sparsefit.models.report import report
 from sparsefit.penalties.power import Power
@@ -63,7 +63,7 @@ def subbotin_glm(
     ----------
     formula, data, sigma, family, keep, weights, offset, missing
         As in `sbite`. A factor's dummies are penalised one by one.
-    select : {"slic", "aic", "bic", "cv"}
+    select : {"slic", "aic", "bic", "cv", "cv1se"}
         The rule that chooses lam and nu. SLIC aims at the true terms, and the others
         at prediction.
     lam, nu : float or sequence, optional
@@ -150,7 +150,7 @@ def fit_subbotin(
 
 def _check_options(tuning: Tuning, nu: Grid, alpha: float | None, scale: str) -> Floats:
     """Refuse what makes no sense, and return the distinct values of nu."""
-    check_choice("select", tuning.select, ["slic", "aic", "bic", "cv"])
+    check_choice("select", tuning.select, ["slic", "aic", "bic", *BY_FOLDS])
     check_choice("scale", scale, ["unit", "sigma"])
     if alpha is not None:
         check_number("alpha", alpha, 0, 1, strict=True)
@@ -158,7 +158,7 @@ def _check_options(tuning: Tuning, nu: Grid, alpha: float | None, scale: str) ->
         raise ValueError("alpha has no effect unless select='slic'. Leave it out.")
     given = check_grid("nu", nu, 0, 2)
     nus = POWERS if given is None else np.array(list(dict.fromkeys(given)))
-    others = ["aic", "bic", "cv"]
+    others = ["aic", "bic", *BY_FOLDS]
     if nus.max() > 1 and (tuning.lam is None or len(tuning.lam) > 1):
         check_choice("select", tuning.select, others, "for choosing lam with nu > 1")
     if nus.min() == 0 and len(nus) > 1:

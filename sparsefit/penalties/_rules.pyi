@@ -15,3 +15,6 @@ class PowerRule(Rule):
 
 class JamesSteinRule(Rule):
     def __init__(self, s: float) -> None: ...
+
+class ElasticRule(Rule):
+    def __init__(self, l1: float, l2: float) -> None: ...

@@ -101,6 +101,23 @@ cdef class JamesSteinRule(Rule):
         return t
 
 
+cdef class ElasticRule(Rule):
+    """t (l1 a + l2 a^2/2)."""
+
+    cdef double l1, l2
+
+    def __init__(self, double l1, double l2):
+        super().__init__(selects=l1 > 0, flat=l2 == 0)
+        self.l1, self.l2 = l1, l2
+
+    cdef double shrink(self, double t, double z, double curvature) noexcept nogil:
+        return max(curvature * z - t * self.l1, 0) / (curvature + t * self.l2)
+
+    cdef double slope(self, double t, double a, double* bend) noexcept nogil:
+        bend[0] = t * self.l2
+        return t * self.l1 + bend[0] * a
+
+
 cdef inline double power_cutoff(double t, double nu) noexcept nogil:
     """The largest z that `power_shrink` sends to zero."""
     if nu >= 1:

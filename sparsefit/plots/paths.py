@@ -22,12 +22,16 @@ CP_LINES = {"plain_cp": "plain Cp", "mirror_cp": "corrected Cp"}
 def criterion(ax: "Axes", fit: Drawable) -> None:
     """The criterion over what was searched, with the chosen point."""
     path = fit.path
-    across = _searched(path)
+    shape = fit._record.shape
+    across = _searched(path, shape)
     chosen, height = path[path["chosen"]], "criterion"
-    if across == "lam" and "nu" in path:
-        powers = np.unique(path["nu"])
-        _surface(ax, path, powers)
-        chosen, height = chosen.assign(row=np.searchsorted(powers, chosen["nu"])), "row"
+    if across == "lam" and shape in path:
+        powers = np.unique(path[shape])
+        _surface(ax, path, shape, powers)
+        chosen, height = (
+            chosen.assign(row=np.searchsorted(powers, chosen[shape])),
+            "row",
+        )
     else:
         _curves(ax, path, across, fit._record.options["select"])
     point = chosen[across], chosen[height]
@@ -41,8 +45,8 @@ def criterion(ax: "Axes", fit: Drawable) -> None:
 
 def coefficients(ax: "Axes", fit: Drawable) -> None:
     """The sizes of the effects on the path of the chosen fit, the largest named."""
-    path = fit.path
-    across, best = _searched(path), int(path["chosen"].argmax())
+    path, shape = fit.path, fit._record.shape
+    across, best = _searched(path, shape), int(path["chosen"].argmax())
     label = "coefficient times its column's sd"
     if fit._record.additive:
         label = "sd of the term's penalised part"
@@ -50,9 +54,9 @@ def coefficients(ax: "Axes", fit: Drawable) -> None:
         own, first = (path["stage"] == path["stage"][row] for row in (best, 0))
         path = path[first if own.sum() == 1 < first.sum() else own]
         ax.set_title(f"stage: {path['stage'].iloc[0]}", fontsize="medium")
-    elif across == "lam" and "nu" in path:
-        path = path[path["nu"] == fit._record.nu]
-        ax.set_title(f"nu = {fit._record.nu:g}", fontsize="medium")
+    elif across == "lam" and shape in path:
+        path = path[path[shape] == path[shape][best]]
+        ax.set_title(f"{shape} = {path[shape][best]:g}", fontsize="medium")
     path = path.sort_values(across, ascending=False)
     sizes = _sizes(fit, path.index.to_numpy())
     where, values = path[across].to_numpy(), sizes.to_numpy()
@@ -76,9 +80,9 @@ def coefficients(ax: "Axes", fit: Drawable) -> None:
     _name_ends(ax, list(sizes.columns[named]), values[-1, named])
 
 
-def _searched(path: pd.DataFrame) -> str:
-    """The horizontal axis: lam, unless each nu has a single candidate."""
-    return "nu" if "nu" in path and path["nu"].is_unique else "lam"
+def _searched(path: pd.DataFrame, shape: str) -> str:
+    """The horizontal axis: lam, unless each path has a single candidate."""
+    return shape if shape in path and path[shape].is_unique else "lam"
 
 
 def _sizes(fit: Drawable, rows: Indices) -> pd.DataFrame:
@@ -96,7 +100,7 @@ def _curves(ax: "Axes", path: pd.DataFrame, across: str, select: str) -> None:
     """A line for the criterion: for each kind of Cp, or for each stage of a fit."""
     path = path.sort_values(across)
     lines = {"": path["criterion"]}
-    if "mirror_cp" in path and select != "cv":
+    if "mirror_cp" in path and not select.startswith("cv"):
         lines = {label: path[column] for column, label in CP_LINES.items()}
     elif "stage" in path:
         lines = dict(iter(path.groupby("stage", sort=False)["criterion"]))
@@ -111,22 +115,22 @@ def _curves(ax: "Axes", path: pd.DataFrame, across: str, select: str) -> None:
             ax.set_ylim(low - 0.08 * (high - low), high)
 
 
-def _surface(ax: "Axes", path: pd.DataFrame, powers: Floats) -> None:
-    """A band of colour for each nu, which has a grid of lam of its own."""
+def _surface(ax: "Axes", path: pd.DataFrame, shape: str, powers: Floats) -> None:
+    """A band of colour for each path, which has a grid of lam of its own."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import PowerNorm
 
     norm = PowerNorm(0.5, path["criterion"].min(), _ceiling(path["criterion"], 0.7))
     colours = ScalarMappable(norm, "viridis_r")
-    for row, nu in enumerate(powers):
-        band = path[path["nu"] == nu].sort_values("lam")
+    for row, value in enumerate(powers):
+        band = path[path[shape] == value].sort_values("lam")
         lam, values = band["lam"].to_numpy(), band["criterion"].to_numpy()
         edges = np.r_[lam[0] / 1.02, (lam[1:] + lam[:-1]) / 2, lam[-1] * 1.02]
         heights = [row - 0.5, row + 0.5]
         ax.pcolormesh(edges, heights, values[None], norm=norm, cmap=colours.cmap)
     ax.figure.colorbar(colours, ax=ax, label="criterion", extend="max")
-    ax.set_yticks(range(len(powers)), [f"{nu:g}" for nu in powers])
-    ax.set_ylabel("nu")
+    ax.set_yticks(range(len(powers)), [f"{value:g}" for value in powers])
+    ax.set_ylabel(shape)
 
 
 def _ceiling(values: pd.Series, share: float) -> float:

@@ -35,7 +35,7 @@ class Result(ABC):
         The effective degrees of freedom, intercept included.
     sigma : float
         The noise level: the square root of the dispersion.
-    lam, nu, s : float or None
+    lam, nu, s, l1_ratio : float or None
         The tuning values of the chosen fit; None where the model has no such value.
     deviance : float
         The weighted residual sum of squares, or the family's deviance.
@@ -52,6 +52,7 @@ class Result(ABC):
         self._family = FAMILIES[record.family]
         self.df, self.sigma, self.deviance = record.df, record.sigma, record.deviance
         self.lam, self.nu, self.s = record.lam, record.nu, record.s
+        self.l1_ratio = record.l1_ratio
         self.nobs, self.converged = sample.nobs, record.converged
 
     @abstractmethod
@@ -113,13 +114,20 @@ class Result(ABC):
         rows = NewRows(matrix, sample.offset, sample.index.copy())
         return self._predictor.apply(rows, which)
 
-    def at(self, *, lam: float | None = None, nu: float | None = None) -> Self:
+    def at(
+        self,
+        *,
+        lam: float | None = None,
+        nu: float | None = None,
+        l1_ratio: float | None = None,
+    ) -> Self:
         """The same model at other tuning values. One left out keeps its value."""
         changes = {"lam": self.lam if lam is None else check_number("lam", lam, 0)}
-        if self.nu is not None:
-            changes["nu"] = self.nu if nu is None else check_number("nu", nu, 0)
-        elif nu is not None:
-            raise ValueError(f"{self._record.model} has no nu. Give only lam.")
+        for name, given in ("nu", nu), ("l1_ratio", l1_ratio):
+            if (own := getattr(self, name)) is not None:
+                changes[name] = own if given is None else check_number(name, given, 0)
+            elif given is not None:
+                raise ValueError(f"{self._record.model} has no {name}. Leave it out.")
         return self._refit_at(changes)._announce()
 
     def to_statsmodels(self) -> Any:
@@ -310,7 +318,12 @@ class Result(ABC):
             for label, value in zip(labels, quartiles, strict=True)
         )
         facts["Rule"] = record.rule
-        tuning = {"lam": self.lam, "nu": self.nu, "s": self.s}
+        tuning = {
+            "lam": self.lam,
+            "nu": self.nu,
+            "s": self.s,
+            "l1_ratio": self.l1_ratio,
+        }
         facts["Chosen"] = ", ".join(
             f"{name} = {number(value)}"
             for name, value in tuning.items()

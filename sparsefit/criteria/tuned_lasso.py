@@ -1,0 +1,116 @@
+"""The lasso chosen by approximate leave-one-out, as a pilot and for the noise level."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from sparsefit._arrays import Floats
+from sparsefit.criteria.span import Span
+from sparsefit.engine.candidates import Candidates, PenaltyPath
+from sparsefit.engine.least_squares import LeastSquares
+from sparsefit.engine.leverage import influence
+from sparsefit.engine.path import FINAL_TOLERANCE, PathSolver
+from sparsefit.engine.problem import Points, Problem
+from sparsefit.penalties.base import LASSO
+
+STEP, WINDOW = 0.88, 5
+# With more selected columns than this share of the rows, leverages are taken as equal.
+CROWDED = 0.6
+# The path ends once the error is this many times its least, with the model larger by
+# SPARE degrees of freedom, or its own deviance down to CLOSER of that least error.
+WORSE, SPARE, CLOSER = 1.1, 20, 0.01
+SETTLED = 1e-6  # a smaller relative gain is none
+LEAST_ROOM = 1e-3  # one minus a leverage, which is zero for a row with its own column
+
+
+def lasso_by_leave_one_out(problem: Problem, anchor: float | None = None) -> Candidates:
+    """The (group) lasso fit of least approximate leave-one-out deviance.
+
+    With an `anchor` the grid passes through that value, and so does not move with y.
+    """
+    lams = PenaltyPath.lasso(problem).grid(STEP)
+    if anchor is not None:
+        lams *= STEP ** (
+            np.floor(shift := np.log(lams[0] / anchor) / np.log(STEP)) - shift
+        )
+    lam, theta, least, best_df = lams[0], problem.null, np.inf, np.inf
+    for fits, errors in _errors(problem, lams):
+        errors[fits.df > problem.most_df()] = np.inf
+        row = int(errors.argmin())
+        if errors[row] < least * (1 - SETTLED):
+            lam, theta = fits.lam[row], fits.points.dense(row, problem.width)
+            least, best_df = errors[row], fits.df[row]
+        elif fits.df[-1] > problem.width - 0.5 or np.isinf(errors[-1]):
+            break
+        interpolates = fits.points.deviance[-1] < CLOSER * least
+        if errors[-1] > WORSE * least and (
+            fits.df[-1] > best_df + SPARE or interpolates
+        ):
+            break
+    solver, lams = PathSolver(problem, theta, FINAL_TOLERANCE), np.array([lam])
+    fit = solver.solve(LASSO, problem.lasso_weights, lams)
+    return Candidates.of(lams, fit, _shrunken_df(problem, fit, lams))
+
+
+def _errors(problem: Problem, lams: Floats) -> Iterator[tuple[Candidates, Floats]]:
+    """Runs of fits with one support, and their leave-one-out deviances."""
+    leverages = _Leverages(problem) if isinstance(problem, LeastSquares) else None
+    for window in PathSolver(problem, window=WINDOW if problem.screens else None).walk(
+        LASSO, problem.lasso_weights, lams
+    ):
+        for points in problem.runs(window):
+            these, lams = lams[: len(points)], lams[len(points) :]
+            df = _shrunken_df(problem, points, these)
+            if leverages is not None:
+                errors = leverages.errors(points, df)
+            else:
+                shares = df / max(len(points.support), 1)
+                errors = np.array(
+                    [
+                        _likelihood_error(problem, points[[i]], s)
+                        for i, s in enumerate(shares)
+                    ]
+                )
+            yield Candidates.of(these, points, df), errors
+
+
+def _shrunken_df(problem: Problem, points: Points, lams: Floats) -> Floats:
+    """The group lasso's df on an orthonormal design; the lasso's on any."""
+    blocks, norms = problem.block_norms(points)
+    thresholds = np.outer(lams, problem.lasso_weights[blocks])
+    shares = norms / np.where(norms > 0, norms + thresholds, 1)
+    each = (norms > 0) + (problem.sizes[blocks] - 1) * shares
+    return problem.free_width + each[:, problem.n_free :].sum(axis=1)
+
+
+class _Leverages:
+    """The rows' leverages in the selected columns, updated along a path."""
+
+    def __init__(self, problem: LeastSquares) -> None:
+        self.problem, self.span = problem, Span(problem)
+        self.values = np.zeros(problem.nobs)
+
+    def errors(self, points: Points, df: Floats) -> Floats:
+        """The sums of squared residuals, each divided by one minus its leverage."""
+        problem = self.problem
+        if len(points.support) > max(CROWDED * problem.nobs, df.max()):
+            return points.deviance / np.maximum(1 - df / problem.nobs, LEAST_ROOM) ** 2
+        support = np.union1d(self.span.columns, points.support)
+        directions, signs = self.span.move_to(points.support, support)
+        theta = np.zeros((len(points), len(support)))
+        theta[:, np.searchsorted(support, points.support)] = points.theta
+        fits = np.vstack([theta, directions]) @ problem.store.take(support)
+        self.values += signs @ fits[len(points) :] ** 2
+        # Shrinkage within groups lowers all leverages alike, until they add up to df.
+        shares = np.minimum(df / max(self.values.sum(), 1e-9), 1)
+        room = np.maximum(1 - np.outer(shares, self.values), LEAST_ROOM)
+        return np.sum(((problem.y - fits[: len(points)]) / room) ** 2, axis=1)
+
+
+def _likelihood_error(problem: Problem, point: Points, shrinkage: float) -> float:
+    """The deviance after one Newton step away from each row."""
+    theta, columns = point.dense(0, problem.width), point.support
+    rows = influence(problem, theta, columns, np.zeros(len(columns)))
+    rows = replace(rows, spreads=shrinkage * rows.spreads)
+    return problem.deviance(rows.left_out(LEAST_ROOM))

@@ -1,0 +1,79 @@
+"""The elastic net's paths, with each fit's df and its leave-one-out deviance."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from sparsefit._arrays import Floats
+from sparsefit.engine.candidates import Candidates, PenaltyPath
+from sparsefit.engine.leverage import Influence
+from sparsefit.engine.problem import Points
+
+STEP = 10**-0.1
+# With this many rows to a column, and this many multiplications for one fit's
+# leverages, they are all small, and are taken as equal.
+MANY_ROWS, COSTLY = 100, 1e7
+
+
+@dataclass(frozen=True)
+class ElasticPath(PenaltyPath):
+    """A path whose `shape` is the lasso's share of the penalty."""
+
+    @property
+    def most_df(self) -> float:
+        # The ridge part keeps the leverages, and so the Newton step, trustworthy.
+        return self.problem.most_df(1 - self.shape / 2)
+
+    def grid(self, step: float = STEP) -> Floats:
+        return super().grid(step)
+
+    def candidates(self, lams: Floats, points: Points) -> Candidates:
+        problem, rows = self.problem, range(len(lams))
+        many = problem.nobs > max(MANY_ROWS * problem.width, COSTLY / problem.width**2)
+        if many and self.bounds is None:
+            fits = super().candidates(lams, points)
+            squares = np.array([problem.pearson(points[[row]]) for row in rows])
+            optimism = squares * ((1 - fits.df / problem.store.height) ** -2 - 1)
+            return replace(fits, error=points.deviance + optimism)
+        df, error = np.empty((2, len(lams)))
+        for row in rows:
+            influence = self.influence(lams[row], points[[row]])
+            df[row], error[row] = influence.df, problem.deviance(influence.left_out())
+        return replace(Candidates.of(lams, points, df, self.shape), error=error)
+
+
+@dataclass(frozen=True)
+class RotatedPath(ElasticPath):
+    """Ridge on more columns than rows, solved as the `inner` path on their components.
+
+    Coefficients there, times `forward`, are ours, and ours times `backward` are those.
+    With several outputs, both act on each.
+    """
+
+    inner: ElasticPath = field(kw_only=True)
+    forward: Floats = field(kw_only=True)
+    backward: Floats = field(kw_only=True)
+
+    def walk(self, lams: Floats, start: Floats | None = None) -> Iterator[Candidates]:
+        for fits in self.inner.walk(lams):
+            yield replace(fits, points=_turn(fits.points, self.forward, self.inner))
+
+    def solve(self, lams: Floats) -> Points:
+        return _turn(self.inner.solve(lams), self.forward, self.inner)
+
+    def influence(self, lam: float, point: Points) -> Influence:
+        return self.inner.influence(lam, _turn(point, self.backward, self))
+
+    def polish(self, lam: float, start: Floats) -> Candidates:
+        start = (self.backward.T @ start.reshape(len(self.backward), -1)).ravel()
+        fit = self.inner.polish(lam, start)
+        return replace(fit, points=_turn(fit.points, self.forward, self.inner))
+
+
+def _turn(points: Points, matrix: Floats, source: PenaltyPath) -> Points:
+    theta = np.zeros((len(points), source.problem.width))
+    theta[:, points.support] = points.theta
+    turned = np.tensordot(theta.reshape(len(points), len(matrix), -1), matrix, (1, 0))
+    theta = turned.swapaxes(1, 2).reshape(len(points), -1)
+    return replace(points, support=np.arange(theta.shape[1]), theta=theta)
