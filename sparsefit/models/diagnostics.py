@@ -1,12 +1,14 @@
 """Signs that a fit should not be taken at face value, as sentences for warnings."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
 from sparsefit.criteria.noise import has_spare_rows
 from sparsefit.engine.problem import Points
+from sparsefit.families import Family
 from sparsefit.families.regression import Regression
+from sparsefit.formula import Sample
 
 # Counts are called overdispersed past this ratio, and this many standard errors.
 OVERDISPERSED, SIGNIFICANT = 1.5, 4.0
@@ -22,36 +24,61 @@ def unconverged(points: Points) -> Iterator[str]:
 
 def misfits(regression: Regression, fit: Points) -> Iterator[str]:
     """Warn if the likelihood of the fit's columns has no finite maximum."""
-    problem, family, y = regression.problem, regression.family, regression.sample.y
-    name, extreme = regression.sample.spec.response, family.on_boundary(y)
+    problem = regression.problem
+
+    def diverges() -> bool:
+        used = problem.trim(fit)
+        return len(used.support) >= problem.nobs or problem.diverges(used)
+
+    return separation(regression.sample, regression.family, diverges)
+
+
+def separation(
+    sample: Sample, family: Family, diverges: Callable[[], bool]
+) -> Iterator[str]:
+    y, name = sample.y, sample.spec.response
+    extreme = family.on_boundary(y)
     if extreme.all() and not np.ptp(y):
         yield (
             f"{name} is {y[0]:g} in every row, so there is nothing to explain. The "
             "estimates are finite only because the fit was stopped."
         )
-    elif extreme.any():
-        fit = problem.trim(fit)
-        if len(fit.support) >= problem.nobs or problem.diverges(fit):
-            yield (
-                f"The selected terms separate the {family.separated} of {name}, wholly "
-                "or in part. The estimates are finite, but their size comes from the "
-                "penalty or from stopping the fit, and not from the data."
-            )
+    elif extreme.any() and diverges():
+        yield (
+            f"The selected terms separate the {family.separated} of {name}, wholly "
+            "or in part. The estimates are finite, but their size comes from the "
+            "penalty or from stopping the fit, and not from the data."
+        )
 
 
 def overdispersion(regression: Regression, fit: Points) -> Iterator[str]:
     """Judge by the chosen fit, then by larger ones, lest bias pass for dispersion."""
     problem = regression.problem
-    if (advice := regression.family.overdispersion(regression.sample.y)) is None:
+
+    def statistics() -> Iterator[tuple[float, float]]:
+        used = problem.trim(fit)
+        if len(used.support) >= problem.nobs:  # no residuals are left to judge by
+            yield 0, 0
+        widest = np.arange(problem.width) if has_spare_rows(problem) else used.support
+        for columns in (None, widest):
+            used = used if columns is None else problem.unpenalised(columns)
+            yield (
+                problem.pearson(used),
+                problem.nobs - int(np.count_nonzero(used.theta)),
+            )
+
+    return excess_dispersion(regression.sample, regression.family, statistics())
+
+
+def excess_dispersion(
+    sample: Sample, family: Family, statistics: Iterable[tuple[float, float]]
+) -> Iterator[str]:
+    """Warn if every one of some Pearson chi-squares is too large for its df."""
+    if (advice := family.overdispersion(sample.y)) is None:
         return
-    fit = problem.trim(fit)
-    if len(fit.support) >= problem.nobs:  # no residuals are left to judge by
-        return
-    widest = np.arange(problem.width) if has_spare_rows(problem) else fit.support
-    for columns in (None, widest):
-        fit = fit if columns is None else problem.unpenalised(columns)
-        dof = max(problem.nobs - int(np.count_nonzero(fit.theta)), 1)
-        ratio = problem.pearson(fit) / dof
+    for pearson, freedom in statistics:
+        dof = max(freedom, 1)
+        ratio = pearson / dof
         if ratio < max(OVERDISPERSED, 1 + SIGNIFICANT * np.sqrt(2 / dof)):
             return
     yield (
