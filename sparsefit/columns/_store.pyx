@@ -206,7 +206,7 @@ cdef class Dense(Columns):
         for j in range(count):
             in_place &= columns[j] == columns[0] + j
         try:
-            while first < self.height:
+            while count and first < self.height:  # BLAS refuses an empty matrix
                 rows = min(CHUNK, self.height - first)
                 if in_place:
                     source = <double*> &self.matrix[first, columns[0]]
