@@ -4,6 +4,7 @@ from sparsefit import datasets
 from sparsefit.denoising.bursts import detect_bursts
 from sparsefit.denoising.denoise import denoise
 from sparsefit.denoising.threshold import threshold
+from sparsefit.models.autofit import autofit
 from sparsefit.models.elastic_net import elastic_net
 from sparsefit.models.group_lasso_cp import group_lasso_cp
 from sparsefit.models.lasso_path import lasso_path
@@ -14,6 +15,7 @@ from sparsefit.models.subbotin_glm import subbotin_glm
 __version__ = "0.1.0"
 
 __all__ = [
+    "autofit",
     "datasets",
     "denoise",
     "detect_bursts",

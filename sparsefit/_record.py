@@ -56,6 +56,7 @@ class Record:
     nu: float | None = None
     s: float | None = None
     l1_ratio: float | None = None
+    curved: bool = False
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
@@ -67,7 +68,7 @@ class Record:
     @property
     def additive(self) -> bool:
         """Whether the terms have curves in place of coefficients."""
-        return self.model == "sramlet"
+        return self.curved or self.model == "sramlet"
 
     def refit(self, sample: Sample, **changes: Any) -> Any:
         """The same model on a sample, with some options changed, without warnings."""

@@ -4,7 +4,7 @@ import pytest
 
 import sparsefit as sf
 
-MODELS = ["sbite", "subbotin_glm", "group_lasso_cp", "sramlet"]
+MODELS = ["sbite", "subbotin_glm", "group_lasso_cp", "sramlet", "elastic_net"]
 
 
 def make_table():

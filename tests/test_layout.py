@@ -23,7 +23,7 @@ LAYERS = [
     {"_record", "columns"},
     {"descent"},
     {"engine"},
-    {"additive"},
+    {"additive", "splines"},
     {"families"},
     {"criteria", "inference", "plots"},
     {"results"},

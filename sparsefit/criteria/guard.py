@@ -1,18 +1,25 @@
-"""The test that keeps a prediction criterion from fitting pure noise."""
+"""The tests that keep a criterion from fitting pure noise, or separating classes."""
 
 import numpy as np
 
 from sparsefit.criteria.noise import Noise
+from sparsefit.engine.candidates import Candidates
 from sparsefit.engine.problem import Points, Problem
 
 ALPHA = 0.05
+# The least information, in rows times their variances, for each degree of freedom.
+LEAST_INFORMATION = 1.5
 
 
-def looks_like_noise(problem: Problem, noise: Noise, fit: Points) -> bool:
+def looks_like_noise(
+    problem: Problem, noise: Noise, fit: Points, bounded: bool
+) -> bool:
     """Whether no block passes the quantile universal threshold at the null fit.
 
     A fit that is overwhelming even after paying 2 log p a column, and 2 log(1/ALPHA),
-    is not noise, since many signals hide one another from that test.
+    is not noise, since many signals hide one another from that test. If the
+    response is `bounded`, as classes are, its scores have the lighter tail of a squared
+    correlation.
     """
     from scipy.special import betaincc, chdtrc
 
@@ -22,12 +29,26 @@ def looks_like_noise(problem: Problem, noise: Noise, fit: Points) -> bool:
     if not columns:
         return False
     null, deviance = problem.null_deviance, max(fit.deviance[0], 1e-300)
-    if problem.quadratic and not noise.known:
-        rest = np.maximum(problem.nobs - problem.free_width - sizes, 1e-9)
-        pvalues = betaincc(sizes / 2, rest / 2, np.minimum(squares / null, 1))
+    estimated = problem.quadratic and not noise.known
+    evidence = (null - deviance) / noise.sigma**2
+    if estimated:
         evidence = problem.nobs * (np.log(null) - np.log(deviance))
-    else:
-        pvalues = chdtrc(sizes, squares / noise.sigma**2)
-        evidence = (null - deviance) / noise.sigma**2
+    pvalues = chdtrc(sizes, squares / noise.sigma**2)
+    if estimated or bounded:
+        rest = np.maximum(problem.store.height - problem.free_width - sizes, 1e-9)
+        shares = np.minimum(squares / problem.pearson(problem.null_point()), 1)
+        pvalues = np.minimum(
+            betaincc(sizes / 2, rest / 2, shares), pvalues if bounded else 1
+        )
     passes = pvalues.min() < ALPHA / len(sizes)
     return not passes and evidence / 2 <= columns * np.log(sizes.sum()) - np.log(ALPHA)
+
+
+def is_nearly_separated(problem: Problem, fit: Candidates) -> bool:
+    """Whether so few rows are still in doubt that AIC and BIC cannot judge the fit.
+
+    They count a df as if the estimates were normal, which takes several such rows each.
+    """
+    if problem.ranks(fit.points)[0] == problem.free_width:
+        return False
+    return problem.information(fit.points) < LEAST_INFORMATION * fit.df[0]

@@ -69,14 +69,17 @@ class LeastSquares(Problem):
     def deviance(self, fit: Floats) -> float:
         return float((self.y - fit) @ (self.y - fit))
 
+    def residual(self, fit: Floats) -> Floats:
+        return self.y - fit
+
     def curvature(self, theta: Floats) -> tuple[Floats, Floats]:
         return self.y - self.store.combine(theta), np.ones((1, 1, self.nobs))
 
     def hessian(self, theta: Floats, columns: Indices) -> Floats:
         return self.products(columns)
 
-    def pearson(self, fit: Points) -> float:
-        return float(fit.deviance[0])
+    def squares(self, fit: Floats) -> float:
+        return self.deviance(fit)
 
     def solver(self) -> Solver:
         if self.screens:

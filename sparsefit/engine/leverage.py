@@ -83,6 +83,8 @@ def influence(
 
 def inverse_root(matrix: Floats) -> Floats:
     """The inverse of a semidefinite matrix's lower Cholesky factor."""
+    if not matrix.size:
+        return matrix
     ridge = RIDGE
     while True:
         raised = matrix + np.diag(ridge * matrix.diagonal() + 1e-300)

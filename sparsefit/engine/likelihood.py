@@ -75,16 +75,22 @@ class Likelihood(Problem):
     def deviance(self, fit: Floats) -> float:
         return float(self.loss.deviances((self.offset + self.scale * fit)[None])[0])
 
+    def residual(self, fit: Floats) -> Floats:
+        return self._local.move_to(fit)
+
     def curvature(self, theta: Floats) -> tuple[Floats, Floats]:
         residual = self._local.move_to(self.store.combine(theta))
         return residual, self._local.blocks()
 
-    def pearson(self, fit: Points) -> float:
-        residual, curvature = self.expansion(fit.dense(0, self.width))
-        return float(np.sum(residual**2 / curvature))
+    def squares(self, fit: Floats) -> float:
+        residual = self._local.move_to(fit)
+        return float(np.sum(residual**2 / self._local.blocks().diagonal().T.ravel()))
 
     def hessian(self, theta: Floats, columns: Indices) -> Floats:
         return self.around(theta).hessian(columns)
+
+    def information(self, fit: Points) -> float:
+        return float(self.expansion(fit.dense(0, self.width))[1] @ self.scale**-2)
 
     def diagonal(self, theta: Floats) -> Floats:
         return self.around(theta).diagonal()

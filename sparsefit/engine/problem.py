@@ -115,12 +115,22 @@ class Problem(ABC):
         """The deviance where Z theta is `fit`."""
 
     @abstractmethod
+    def residual(self, fit: Floats) -> Floats:
+        """Minus the gradient of half that deviance."""
+
+    @abstractmethod
     def curvature(self, theta: Floats) -> tuple[Floats, Floats]:
         """r and each row's block of H, for the gradient -Z'r and the Hessian Z'HZ."""
 
     @abstractmethod
+    def squares(self, fit: Floats) -> float:
+        """Pearson's chi-square where Z theta is `fit`."""
+
     def pearson(self, fit: Points) -> float:
-        """Pearson's chi-square at one solution."""
+        """The same at one solution."""
+        if self.quadratic:
+            return float(fit.deviance[0])
+        return self.squares(self.store.combine(fit.dense(0, self.width)))
 
     @abstractmethod
     def hessian(self, theta: Floats, columns: Indices) -> Floats:
@@ -146,6 +156,10 @@ class Problem(ABC):
     def diverges(self, fit: Points) -> bool:
         """Whether the likelihood of a fit's columns has no finite maximum."""
         return False
+
+    def information(self, fit: Points) -> float:
+        """The trace of the loss's Hessian in the linear predictor."""
+        return float(self.nobs)
 
     def diagonal(self, theta: Floats) -> Floats:
         """The diagonal of the Hessian."""

@@ -2,13 +2,16 @@
 
 from typing import Any
 
+import numpy as np
+
 from sparsefit._options import check_choice
 from sparsefit.families.base import Family
 from sparsefit.families.binomial import Binomial
 from sparsefit.families.gaussian import Gaussian
 from sparsefit.families.poisson import Poisson, QuasiPoisson
+from sparsefit.formula import Sample
 
-__all__ = ["FAMILIES", "Family", "find_family"]
+__all__ = ["FAMILIES", "Family", "find_family", "guess_family"]
 
 FAMILIES: dict[str, Family] = {
     family.name: family
@@ -34,3 +37,9 @@ def find_family(given: Any) -> Family:
             f"{family.link_name}, and not with {link}."
         )
     return family
+
+
+def guess_family(sample: Sample) -> Family:
+    """The family that a response plainly has. Whole numbers need not be counts."""
+    binary = sample.spec.positive is not None or np.unique(sample.y).tolist() == [0, 1]
+    return FAMILIES["binomial" if binary else "gaussian"]

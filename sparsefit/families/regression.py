@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sparsefit._arrays import Floats, Indices
 from sparsefit.columns._store import Dense
 from sparsefit.columns.standardized import Design, standardize
 from sparsefit.engine.problem import Points, Problem
@@ -23,8 +24,11 @@ class Regression:
     problem: Problem
 
     def coefficients(self, points: Points) -> Coefficients:
-        theta = self.problem.coefficients(points)
-        return Coefficients(*self.design.to_params(points.support, theta))
+        return self.raw_coefficients(points.support, self.problem.coefficients(points))
+
+    def raw_coefficients(self, support: Indices, theta: Floats) -> Coefficients:
+        """On the data's own scale, from coefficients of the design's columns."""
+        return Coefficients(*self.design.to_params(support, theta))
 
     def theta(self, fit: Coefficients) -> np.ndarray:
         """The inverse of `coefficients`, for one fit."""

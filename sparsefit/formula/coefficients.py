@@ -38,6 +38,10 @@ class Coefficients:
         names = ["Intercept"] * first + list(spec.columns)
         return pd.DataFrame(table, columns=names, copy=False)
 
+    def params(self, spec: Spec) -> pd.Series:
+        """The first fit's parameters."""
+        return self.frame(spec).iloc[0].rename(None)
+
     def terms(self, sample: Sample) -> tuple[Indices, Mask]:
         """The terms that are kept or stored, and whether each fit has each."""
         owners = sample.spec.terms_of(self.columns)

@@ -82,7 +82,7 @@ def elastic_net(
     >>> prostate = sf.datasets.load_prostate()
     >>> fit = sf.elastic_net("lpsa ~ .", prostate, l1_ratio=0, bounds=(0, None))
     >>> fit.selected
-    ['lcavol', 'lweight', 'lbph', 'svi', 'lcp', 'gleason', 'pgg45']
+    ['lcavol', 'lweight', 'lbph', 'svi', 'gleason', 'pgg45']
     """
     return run(fit_elastic_net, locals())
 

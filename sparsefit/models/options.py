@@ -16,7 +16,7 @@ from sparsefit.criteria.cv import (
     plain_folds,
 )
 from sparsefit.criteria.information import CRITERIA
-from sparsefit.families import find_family
+from sparsefit.families import find_family, guess_family
 from sparsefit.families.regression import Regression
 from sparsefit.formula import Sample, build_sample
 
@@ -25,18 +25,28 @@ READING = "formula", "data", "groups", "keep", "weights", "offset", "missing"
 BY_FOLDS = "cv", "cv1se"
 
 
-def read(arguments: dict[str, Any]) -> tuple[Sample, dict[str, Any]]:
-    """The sample that a formula function's arguments describe, and the others."""
+def read(
+    arguments: dict[str, Any], guess: bool = False
+) -> tuple[Sample, dict[str, Any]]:
+    """The sample that a formula function's arguments describe, and the others.
+
+    With `guess`, the family may be "auto".
+    """
     options = dict(arguments)
-    family = find_family(options.get("family", "gaussian"))
+    given = options.get("family", "gaussian")
+    family = None if guess and given == "auto" else find_family(given)
     reading = {name: options.pop(name) for name in READING if name in options}
-    sample = build_sample(**reading, binary=family.takes_levels)
-    return sample, options | ({"family": family.name} if "family" in options else {})
+    sample = build_sample(**reading, binary=family is None or family.takes_levels)
+    if "family" in options:
+        options["family"] = (family or guess_family(sample)).name
+    return sample, options
 
 
-def run(core: Callable[..., Any], arguments: dict[str, Any]) -> Any:
+def run(
+    core: Callable[..., Any], arguments: dict[str, Any], guess: bool = False
+) -> Any:
     """Call a model's registered core with a formula function's arguments."""
-    sample, options = read(arguments)
+    sample, options = read(arguments, guess)
     workers = Workers(options.pop("n_jobs"), options.pop("progress"))
     return core(sample, workers=workers, **options)._announce()
 

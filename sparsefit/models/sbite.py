@@ -1,6 +1,6 @@
 """The smooth blockwise iterative thresholding estimator."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,12 +10,15 @@ from sparsefit._options import Grid, check_choice, check_grid, check_number
 from sparsefit._record import register
 from sparsefit._runtime import QUIET, Workers
 from sparsefit.criteria.base import Selection
-from sparsefit.criteria.guard import looks_like_noise
+from sparsefit.criteria.guard import is_nearly_separated, looks_like_noise
+from sparsefit.criteria.leave_one_out import LeaveOneOut
 from sparsefit.criteria.noise import Noise, noise_level
 from sparsefit.engine.candidates import PenaltyPath
 from sparsefit.engine.degrees import Adaptation
+from sparsefit.engine.elastic_path import ElasticPath
 from sparsefit.engine.problem import Problem
 from sparsefit.families import FAMILIES
+from sparsefit.families.base import weights_of
 from sparsefit.families.regression import Regression, prepare
 from sparsefit.formula import Sample
 from sparsefit.models.options import BY_FOLDS, Tuning, run
@@ -27,6 +30,15 @@ from sparsefit.results.linear import LinearResult
 # The values of nu that are searched, with a least squares pilot and with another.
 OLS_POWERS, OTHER_POWERS = (1, 1.5, 2, 3, 4), (1.5, 2, 4)
 MOST_POWER = 20
+NOISE_NOTE = (
+    "No term stands out from pure noise at the 5% level, so the empty model replaces "
+    "BIC's choice. select='bic' skips this guard."
+)
+SEPARATION_NOTE = (
+    "The usual choice nearly separates the classes, and would be overconfident on new "
+    "rows. The lasso, nu = 1, tuned by leave-one-out replaces it. select='aic' or "
+    "'bic' skips this guard."
+)
 
 
 def sbite(
@@ -66,6 +78,7 @@ def sbite(
     select : {"auto", "sure", "gsure", "aic", "bic", "cv", "cv1se"}
         The rule that chooses lam and nu. "auto" is SURE with a least squares pilot (AIC
         for counts and classes), and otherwise BIC with a guard against pure noise.
+        If that nearly separates classes, it is the lasso by leave-one-out.
         "cv1se" takes the largest lam within a standard error of the best by "cv".
     lam, nu : float or sequence, optional
         The threshold, in units of sigma, and the power that spares large effects, from
@@ -127,11 +140,49 @@ def fit_sbite(
     options = {**vars(tuning), "nu": nus, "s": s, "pilot": pilot, "scale": scale}
 
     regression = prepare(sample, FAMILIES[tuning.family], grouped=True)
+    tuned = tune_sbite(regression, tuning, nus, s, pilot, scale, workers)
+    record, fits = report(
+        regression,
+        tuned.noise,
+        tuned.chosen,
+        model="sbite",
+        options=options,
+        title=f"SBITE (pilot: {tuned.pilot}, scale: {tuned.scale})",
+        s=_smoothness(s, tuned.chosen.fit.shape[0]),
+        notes=tuned.notes,
+    )
+    return LinearResult(sample, record, vars(fits))
+
+
+@dataclass(frozen=True)
+class TunedSbite:
+    """The choice, the path that it lies on, and what the "auto" options became."""
+
+    chosen: Selection
+    path: PenaltyPath
+    noise: Noise
+    pilot: str
+    scale: str
+    notes: tuple[str, ...]
+
+
+def tune_sbite(
+    regression: Regression,
+    tuning: Tuning,
+    nus: Floats | None = None,
+    s: float | None = None,
+    pilot: str = "auto",
+    scale: str = "auto",
+    workers: Workers = QUIET,
+) -> TunedSbite:
     problem = regression.problem
     noise = noise_level(problem, regression.family, tuning.sigma)
     pilot = _resolve_pilot(problem, pilot)
     if scale == "auto":
         scale = "sigma" if pilot == "ols" else "unit"
+    guarded = tuning.select == "auto" and tuning.lam is None
+    classes = regression.family.takes_levels
+    tempered = guarded and classes and nus is None and s is None
     if nus is None:
         nus = np.array(OLS_POWERS if pilot == "ols" else OTHER_POWERS, dtype=float)
     paths = _paths(problem, noise, nus, s, pilot, scale)
@@ -139,25 +190,27 @@ def fit_sbite(
     def in_fold(fold: Regression) -> list[PenaltyPath]:
         return _paths(fold.problem, replace(noise, lasso=None), nus, s, pilot, scale)
 
-    guarded = tuning.select == "auto" and pilot != "ols" and tuning.lam is None
     if tuning.select == "auto":
         unbiased = "sure" if problem.quadratic else "aic"
         tuning = replace(tuning, select=unbiased if pilot == "ols" else "bic")
     criterion = tuning.criterion(regression, noise.sigma, in_fold, workers)
     chosen = criterion.choose(paths, criterion.search(paths, tuning.lam, workers))
-    chosen, notes = _guard(problem, noise, chosen) if guarded else (chosen, ())
-
-    record, fits = report(
-        regression,
-        noise,
-        chosen,
-        model="sbite",
-        options=options,
-        title=f"SBITE (pilot: {pilot}, scale: {scale})",
-        s=_smoothness(s, chosen.fit.shape[0]),
-        notes=notes,
-    )
-    return LinearResult(sample, record, vars(fits))
+    notes: tuple[str, ...] = ()
+    if (
+        guarded
+        and pilot != "ols"
+        and looks_like_noise(problem, noise, chosen.fit.points, classes)
+    ):
+        # The null fit opens every automatic path.
+        chosen = replace(chosen, row=0, rule="BIC with a guard against noise")
+        notes = (NOISE_NOTE,)
+    elif tempered and is_nearly_separated(problem, chosen.fit):
+        (lasso,) = _paths(problem, noise, np.ones(1), s, pilot, scale)
+        paths, notes = [ElasticPath(**vars(lasso))], (SEPARATION_NOTE,)
+        criterion = LeaveOneOut(problem, weights_of(regression.sample).sum(), True)
+        chosen = criterion.choose(paths, criterion.search(paths, None, workers))
+    path = next(each for each in paths if each.shape == chosen.fit.shape[0])
+    return TunedSbite(chosen, path, noise, pilot, scale, notes)
 
 
 def _check_options(
@@ -222,16 +275,3 @@ def _paths(
             )
         )
     return paths
-
-
-def _guard(
-    problem: Problem, noise: Noise, chosen: Selection
-) -> tuple[Selection, tuple[str, ...]]:
-    """The null fit, which opens every automatic path, if the data look like noise."""
-    if not looks_like_noise(problem, noise, chosen.fit.points):
-        return chosen, ()
-    note = (
-        "No term stands out from pure noise at the 5% level, so the empty model "
-        "replaces BIC's choice. select='bic' skips this guard."
-    )
-    return replace(chosen, row=0, rule="BIC with a guard against noise"), (note,)

@@ -21,8 +21,10 @@ CP_LINES = {"plain_cp": "plain Cp", "mirror_cp": "corrected Cp"}
 
 def criterion(ax: "Axes", fit: Drawable) -> None:
     """The criterion over what was searched, with the chosen point."""
-    path = fit.path
-    shape = fit._record.shape
+    path, shape = fit.path, fit._record.shape
+    if "candidate" in path:
+        _candidates(ax, path)
+        return
     across = _searched(path, shape)
     chosen, height = path[path["chosen"]], "criterion"
     if across == "lam" and shape in path:
@@ -46,6 +48,8 @@ def criterion(ax: "Axes", fit: Drawable) -> None:
 def coefficients(ax: "Axes", fit: Drawable) -> None:
     """The sizes of the effects on the path of the chosen fit, the largest named."""
     path, shape = fit.path, fit._record.shape
+    if "lam" not in path:
+        raise ValueError("autofit has no path of lam. Try plot('criterion').")
     across, best = _searched(path, shape), int(path["chosen"].argmax())
     label = "coefficient times its column's sd"
     if fit._record.additive:
@@ -78,6 +82,19 @@ def coefficients(ax: "Axes", fit: Drawable) -> None:
     ax.set_ylabel(label)
     _scale(ax, path[across])
     _name_ends(ax, list(sizes.columns[named]), values[-1, named])
+
+
+def _candidates(ax: "Axes", path: pd.DataFrame) -> None:
+    """A dot for each kind of model, in red and with its weight if it has any."""
+    names = [
+        f"{name} ({weight:.0%})" if weight else name
+        for name, weight in zip(path["candidate"], path["weight"], strict=True)
+    ]
+    ax.plot(path["criterion"], names, "o", c="0.6")
+    used = np.flatnonzero(path["weight"])
+    ax.plot(path["criterion"][used], used, "o", c=CHOSEN, ms=8, label="chosen")
+    ax.set(xlabel="estimated test error", ylim=(len(path) - 0.5, -0.5))
+    ax.grid(axis="y", color="0.9")
 
 
 def _searched(path: pd.DataFrame, shape: str) -> str:

@@ -46,6 +46,7 @@ class Result(ABC):
     """
 
     _predictor: Predictor
+    lam: Any
 
     def __init__(self, sample: Sample, record: Record) -> None:
         self._sample, self._record = sample, record
@@ -302,6 +303,21 @@ class Result(ABC):
             f"{len(self._predictor.terms):,} of {len(self._sample.spec.terms):,} terms"
         )
 
+    def _estimates(self, params: pd.Series) -> pd.DataFrame:
+        """Some parameters as the summary's table."""
+        return params.to_frame("Estimate")
+
+    def _choice(self) -> dict[str, str]:
+        """The summary's lines on how the fit was chosen."""
+        tuning = {
+            "lam": self.lam,
+            "nu": self.nu,
+            "s": self.s,
+            "l1_ratio": self.l1_ratio,
+        }
+        values = [f"{k} = {number(v)}" for k, v in tuning.items() if v is not None]
+        return {"Rule": self._record.rule, "Chosen": ", ".join(values)}
+
     def _facts(self) -> dict[str, str]:
         sample, record, spec = self._sample, self._record, self._sample.spec
         gaussian = self._family.least_squares
@@ -317,18 +333,7 @@ class Result(ABC):
             f"{label} {value:.3g}"
             for label, value in zip(labels, quartiles, strict=True)
         )
-        facts["Rule"] = record.rule
-        tuning = {
-            "lam": self.lam,
-            "nu": self.nu,
-            "s": self.s,
-            "l1_ratio": self.l1_ratio,
-        }
-        facts["Chosen"] = ", ".join(
-            f"{name} = {number(value)}"
-            for name, value in tuning.items()
-            if value is not None
-        )
+        facts |= self._choice()
         if gaussian:
             facts["Sigma"] = f"{number(self.sigma)} ({record.sigma_source})"
         else:

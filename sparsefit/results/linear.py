@@ -21,22 +21,12 @@ class LinearResult(Result):
         super().__init__(sample, record)
         self._fits = Coefficients(**fits)
         self._fit = self._fits[int(np.argmax(record.path["chosen"]))]
-        terms, used = self._fit.terms(sample)
-        columns = sample.spec.columns_of(terms[used[0]])
-        slopes = np.zeros(len(columns))
-        slopes[np.searchsorted(columns, self._fit.columns)] = self._fit.beta[0]
-        self._predictor = Predictor(
-            sample.spec,
-            self._family,
-            terms[used[0]],
-            float(self._fit.intercept[0]),
-            slopes,
-        )
+        self._predictor = Predictor.of(sample, self._family, self._fit)
 
     @property
     def params(self) -> pd.Series:
         """The coefficients on the data's own scale, with zeros for those left out."""
-        return self._fit.frame(self._sample.spec).iloc[0].rename(None)
+        return self._fit.params(self._sample.spec)
 
     @property
     def coef_path(self) -> pd.DataFrame:
@@ -63,7 +53,7 @@ class LinearResult(Result):
     def _table(self) -> tuple[str, pd.DataFrame]:
         first = int(self._sample.spec.intercept)
         rows = np.r_[:first, first + self._fitted_columns]
-        return "Coefficients", self.params.iloc[rows].to_frame("Estimate")
+        return "Coefficients", self._estimates(self.params.iloc[rows])
 
     def _pack(self) -> State:
         return {"fits": vars(self._fits)}
@@ -81,7 +71,7 @@ class RefittedResult(LinearResult):
     @property
     def penalized_params(self) -> pd.Series:
         """The group lasso's own, shrunken coefficients at the chosen `lam`."""
-        return self._penalized.frame(self._sample.spec).iloc[0].rename(None)
+        return self._penalized.params(self._sample.spec)
 
     def _table(self) -> tuple[str, pd.DataFrame]:
         sample, first = self._sample, int(self._sample.spec.intercept)

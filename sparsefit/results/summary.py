@@ -85,6 +85,6 @@ def _wrap(head: str, text: str) -> str:
         WIDTH,
         initial_indent=head,
         subsequent_indent=" " * len(head),
-        max_lines=5,
+        max_lines=8,
         break_on_hyphens=False,
     )

@@ -1,0 +1,226 @@
+"""The best predictor that the package can give, in one call with nothing to tune."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from sparsefit._arrays import Floats
+from sparsefit._options import check_flag, check_seed
+from sparsefit._record import Record, register
+from sparsefit._runtime import QUIET, Workers
+from sparsefit._wording import listed
+from sparsefit.criteria.stacking import stacking_weights
+from sparsefit.families import FAMILIES
+from sparsefit.families.base import weights_of
+from sparsefit.families.regression import Regression, prepare
+from sparsefit.formula import Sample
+from sparsefit.models import contenders
+from sparsefit.models.contenders import NETS, SPARSE, SPLINES, WAVELETS, Contender
+from sparsefit.models.diagnostics import excess_dispersion, misfits
+from sparsefit.models.options import run
+from sparsefit.results.autofit import AutofitResult
+from sparsefit.results.predictor import Predictor, average
+
+# The small model is returned unless the average beats it by this much deviance over the
+# dispersion: what a likelihood ratio test at 5% asks of one more parameter.
+AS_GOOD = 3.84
+WHAT = {
+    SPARSE: "a few strong terms",
+    "lasso": "some terms, shrunken",
+    "ridge": "many weak or correlated terms",
+    SPLINES: "smooth curves",
+    WAVELETS: "curves with jumps or spikes",
+}
+
+
+def autofit(
+    formula: str,
+    data: Any,
+    *,
+    family: Any = "auto",
+    curves: bool = True,
+    groups: Any = None,
+    keep: Any = None,
+    weights: Any = None,
+    offset: Any = None,
+    missing: str = "drop",
+    random_state: Any = 0,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> AutofitResult:
+    """Fit the model that should predict new rows best, and a small one if that will do.
+
+    It tries a sparse model, the lasso, ridge, and curves for the numeric terms, and
+    judges each by how it predicts rows that it has not seen. It returns the sparse
+    model if that does as well as any, and otherwise a weighted average of the good
+    ones.
+
+    Parameters
+    ----------
+    formula, data, groups, keep, weights, offset, missing
+        As in `sbite`.
+    family : str or statsmodels family
+        As in `sbite`. "auto" takes a response of two levels, or of 0 and 1, as
+        binomial, and other numbers as Gaussian. It never takes them for counts.
+    curves : bool
+        Whether numeric terms may have curves. Without them the result has `params`.
+    random_state, n_jobs : int, optional
+        The seed of the folds that judge `sramlet`, and how many fits run at once.
+    progress : bool, optional
+        Whether to show a progress bar. By default, only long work has one.
+
+    Returns
+    -------
+    AutofitResult
+        Its `candidates` says what was tried, and its summary what came of that.
+
+    Examples
+    --------
+    >>> import sparsefit as sf
+    >>> fit = sf.autofit("O3 ~ .", sf.datasets.load_ozone())
+    >>> fit.candidates["weight"].idxmax()
+    'splines'
+    """
+    return run(fit_autofit, locals(), guess=True)
+
+
+@register("autofit")
+def fit_autofit(
+    sample: Sample,
+    *,
+    family: str,
+    curves: bool,
+    random_state: Any,
+    workers: Workers = QUIET,
+) -> AutofitResult:
+    curves, seed = check_flag("curves", curves), check_seed(random_state)
+    regression = prepare(sample, FAMILIES[family], grouped=True)
+    problem = regression.problem
+    fit_linear = partial(contenders.linear, sample, regression.family)
+    field = [c for c in workers.map(fit_linear, [SPARSE, *NETS], "Candidates") if c]
+    if curves and problem.null_deviance:
+        for fit_curves in contenders.splines, partial(contenders.wavelets, seed=seed):
+            best = min(field, key=lambda each: problem.deviance(each.left_out))
+            if found := fit_curves(regression, problem.residual(best.fit)):
+                field.append(found)
+
+    left_out = np.array([each.left_out for each in field])
+    costs, errors = np.array([[c.cost, problem.deviance(c.left_out)] for c in field]).T
+    dispersion = _dispersion(regression, errors.min())
+    errors += dispersion * costs
+    weights = stacking_weights(problem, left_out, costs, dispersion)
+    error = best_error = (
+        problem.deviance(weights @ left_out) + dispersion * weights @ costs
+    )
+    if field[0].name == SPARSE and errors[0] <= error + AS_GOOD * dispersion:
+        weights, error = np.eye(len(field))[0], errors[0]
+
+    total = weights_of(sample).sum()
+    reason = _explain(field, weights, errors / total, best_error / total)
+    options = {"family": family, "curves": curves, "random_state": seed}
+    members = [each.predictor for each, w in zip(field, weights, strict=True) if w]
+    predictor = _limited(average(members, weights[weights > 0]), sample)
+    record = _record(regression, field, weights, errors / total, options, reason)
+    record = replace(record, curved=bool(predictor.curves))
+    spreads = [_spreads(each.predictor, sample) for each in field]
+    return AutofitResult(sample, record, predictor.pack(), error / total, spreads)
+
+
+def _dispersion(regression: Regression, least: float) -> float:
+    """The unit of deviance: the family's, unless the best fit's errors are larger."""
+    problem, family = regression.problem, regression.family
+    if family.known_dispersion and not family.overdispersion(regression.sample.y):
+        return 1.0
+    floor = 1.0 if family.known_dispersion else 1e-14 * problem.null_deviance or 1.0
+    return max(least / problem.nobs, floor)
+
+
+def _limited(predictor: Predictor, sample: Sample) -> Predictor:
+    """Keep curves, and lines that a link would magnify, from running away."""
+    if predictor.family.least_squares and not predictor.curves:
+        return predictor
+    low, high, _ = sample.raw.select(predictor.columns).scan()
+    slack = 0 if predictor.curves else high - low
+    return replace(predictor, limits=np.array([low - slack, high + slack]))
+
+
+def _spreads(predictor: Predictor, sample: Sample) -> tuple[Any, Floats]:
+    """The terms of a fit, and the standard deviation of each one's part."""
+    parts = predictor.parts(sample.matrix(predictor.columns))
+    return predictor.terms, parts.std(axis=0)
+
+
+def _explain(
+    field: list[Contender], weights: Floats, errors: Floats, best: float
+) -> str:
+    order = [k for k in np.argsort(-weights, kind="stable") if weights[k]]
+    first = field[order[0]]
+    if len(order) == 1 and first.name == SPARSE:
+        subject = (
+            "A small model" if len(first.predictor.terms) else "The model with no terms"
+        )
+        return (
+            f"{subject} predicts as well as any, so it stands alone. Its error is "
+            f"{errors[0]:.4g}, and that of the best average {best:.4g}."
+        )
+    what = f"One kind of fit predicts best: {first.name} ({WHAT[first.name]})."
+    if len(order) > 1:
+        parts = [
+            f"{weights[k]:.0%} {field[k].name} ({WHAT[field[k].name]})" for k in order
+        ]
+        what = f"An average predicts best: {listed(parts, 5, str)}."
+    if field[0].name != SPARSE:
+        return (
+            f"{what} A small model nearly separates the classes, and is overconfident."
+        )
+    return f"{what} A small model alone would have an error of {errors[0]:.4g}."
+
+
+def _record(
+    regression: Regression,
+    field: list[Contender],
+    weights: Floats,
+    errors: Floats,
+    options: dict[str, Any],
+    reason: str,
+) -> Record:
+    problem, family = regression.problem, regression.family
+    path: dict[str, Any] = {
+        "candidate": [each.name for each in field],
+        "n_selected": np.array([len(each.predictor.terms) for each in field]),
+        "df": np.array([each.df for each in field]),
+        "deviance": np.array([problem.deviance(each.fit) for each in field]),
+        "criterion": errors,
+        "chosen": np.arange(len(field)) == weights.argmax(),
+        "weight": weights,
+    }
+    fit, df = weights @ np.array([each.fit for each in field]), weights @ path["df"]
+    squares, freedom = problem.squares(fit), problem.nobs - df
+    sigma, source = 1.0, "fixed by the family"
+    if not family.known_dispersion:
+        sigma = float(np.sqrt(squares / max(freedom, 1)))
+        source = "residuals of this fit, by its df"
+    # A penalty keeps the other terms finite, so only the kept ones can run away.
+    warnings = list(misfits(regression, problem.null_point()))
+    warnings += excess_dispersion(regression.sample, family, [(squares, freedom)])
+    if failed := [each.name for each in field if not each.converged]:
+        warnings.append(f"Some candidates did not converge: {listed(failed)}.")
+    return Record(
+        model="autofit",
+        options=options,
+        title="Automatic choice of a predictor",
+        rule=reason,
+        path=path,
+        df=float(df),
+        lam=np.nan,
+        sigma=sigma,
+        sigma_source=source,
+        deviance=problem.deviance(fit),
+        null_deviance=problem.null_deviance,
+        converged=not failed,
+        family=family.name,
+        notes=regression.design.notes,
+        warnings=tuple(warnings),
+    )

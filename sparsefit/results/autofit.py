@@ -1,0 +1,100 @@
+"""The result of `autofit`: one model, or a weighted average of several."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from sparsefit._arrays import Floats, Indices
+from sparsefit._record import Record
+from sparsefit._storage import State
+from sparsefit._wording import listed
+from sparsefit.formula import Sample
+from sparsefit.formula.coefficients import Coefficients
+from sparsefit.results.base import Result
+from sparsefit.results.predictor import Predictor
+from sparsefit.results.summary import number
+
+
+class AutofitResult(Result):
+    """The result of `autofit`. See `Result` for what all results share."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        record: Record,
+        predictor: State,
+        error: float,
+        spreads: list[tuple[Indices, Floats]],
+    ) -> None:
+        super().__init__(sample, record)
+        self._predictor = Predictor(sample.spec, self._family, **predictor)
+        self._error, self._spreads, self.lam = error, spreads, None
+
+    @property
+    def candidates(self) -> pd.DataFrame:
+        """What was tried: each fit's `error`, `terms`, `df` and `weight`.
+
+        The error is the mean deviance on left-out rows, plus a charge for the tuning.
+        """
+        table = self.path.rename(columns={"criterion": "error", "n_selected": "terms"})
+        return table.set_index("candidate")[["error", "terms", "df", "weight"]]
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients on the data's own scale, if no term has a curve."""
+        model = self._predictor
+        if model.curves:
+            names = listed([model.spec.terms[term] for term in model.curves])
+            raise AttributeError(
+                f"This fit has no params, as it has curves in {names}. See "
+                "plot('components') or predict(which='terms'), or pass curves=False."
+            )
+        fit = Coefficients(
+            model.columns, model.slopes[None], np.array([model.intercept])
+        )
+        return fit.params(model.spec)
+
+    @property
+    def coef_path(self) -> pd.DataFrame:
+        """The standard deviation of each term's part, in each of the candidates."""
+        table = np.zeros((len(self._spreads), len(self._sample.spec.terms)))
+        for row, (terms, spreads) in zip(table, self._spreads, strict=True):
+            row[terms] = spreads
+        return pd.DataFrame(table, columns=self._sample.spec.terms, copy=False)
+
+    def at(self, **values: Any) -> Self:
+        """Refused, since the candidates have no tuning value in common."""
+        raise ValueError(
+            "autofit has no lam, since it compares several models. Fit one of them, "
+            "such as elastic_net or sbite, and call at() on that."
+        )
+
+    def _choice(self) -> dict[str, str]:
+        unit = "mean deviance"
+        if self._family.least_squares:
+            unit = f"mean square, whose root is {self._error**0.5:.3g}"
+        error = f"about {number(self._error)} ({unit})"
+        return {"Choice": self._record.rule, "Test error": error}
+
+    def _table(self) -> tuple[str, pd.DataFrame]:
+        model, spec = self._predictor, self._sample.spec
+        spreads = model.parts(self._sample.matrix(model.columns)).std(axis=0)
+        order = np.argsort(-spreads, kind="stable")
+        if not model.curves:
+            first = int(spec.intercept)
+            rows = np.r_[:first, first + spec.columns_of(model.terms[order])]
+            caption = "Coefficients, the terms that matter most first"
+            return caption, self._estimates(self.params.iloc[rows])
+        shapes = np.where(spec.categorical[model.terms], "factor", "linear").astype(
+            object
+        )
+        shapes[np.isin(model.terms, list(model.curves))] = "curve"
+        shares = (spreads / (spreads.max() or 1)) ** 2
+        table = {"Shape": shapes, "Share": (shares / (shares.sum() or 1)).round(4)}
+        caption = "Selected terms, by their share of the fit's variance"
+        return caption, pd.DataFrame(table, self.selected).iloc[order]
+
+    def _pack(self) -> State:
+        predictor = self._predictor.pack()
+        return {"predictor": predictor, "error": self._error, "spreads": self._spreads}

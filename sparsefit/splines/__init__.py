@@ -1,0 +1,1 @@
+"""Penalised splines for any family, with a smoothness estimated for each term."""
