@@ -52,7 +52,8 @@ def build_sample(
     """Read the usable rows of a table through a formula.
 
     Names that are not columns are looked up in the first stack frame outside the
-    package. With `binary`, a response of two levels is coded as 0 and 1.
+    package. With `binary`, a response of two levels is coded as 0 and 1. The sample
+    reads the table's memory until it is `detached`.
 
     Examples
     --------
@@ -96,6 +97,8 @@ def build_sample(
     kept = read_keep(keep, finder)
     group_names, group_of = read_groups(groups, finder, kept)
 
+    index = table.frame.index
+
     def used(vector: Floats) -> Floats:
         return vector if rows is None else vector[rows]
 
@@ -104,7 +107,7 @@ def build_sample(
         y=used(y),
         weights=None if weights_at is None else used(table.floats(weights_at)),
         offset=used(np.sum(offsets, axis=0)) if offsets else None,
-        index=table.frame.index.copy() if rows is None else table.frame.index[rows],
+        index=index.copy(deep=True) if rows is None else index[rows],
         dropped=0 if rows is None else table.height - len(rows),
         notes=tuple(notes),
         kept=kept,
@@ -232,8 +235,7 @@ def _model_matrix(
 ) -> RawMatrix:
     place_of = np.zeros(len(table.names), dtype=np.intp)
     place_of[columns.numeric] = np.arange(len(columns.numeric))
-    numbers = table.detach(columns.numbers)
-    matrix = assemble(spec.encoding, None, numbers, place_of, values).take(rows)
+    matrix = assemble(spec.encoding, None, columns.numbers, place_of, values).take(rows)
     terms = spec.encoding.terms
     if has_interactions(terms):
         first = spec.starts[sum(not isinstance(term, tuple) for term in terms)]

@@ -66,6 +66,13 @@ class Sample:
             raw=self.raw.take(rows),
         )
 
+    def detached(self) -> "Sample":
+        """The same, out of reach of later edits to the table. A result must hold this.
+
+        Called once the standardised matrix is freed, it adds nothing to peak memory.
+        """
+        return replace(self, raw=self.raw.detached())
+
     def pack(self) -> State:
         """The same in built-in values and NumPy arrays."""
         packed = {"spec": self.spec.pack(), "index": pack_index(self.index)}

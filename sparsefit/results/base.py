@@ -280,7 +280,8 @@ class Result(ABC):
         type(self).__init__(self, sample, record, **own)
 
     def _announce(self) -> Self:
-        """Issue the fit's warnings. Resampling skips this."""
+        """Copy the caller's columns and issue the warnings. Resampling skips this."""
+        self._sample = self._sample.detached()
         for message in self._record.warnings:
             warn(message)
         return self

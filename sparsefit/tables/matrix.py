@@ -11,6 +11,8 @@ from sparsefit.tables import _columns
 
 # Work that needs a copy of columns takes about this many cells at a time.
 CHUNK_CELLS = 1 << 19
+# The kind of a layout's double-precision columns, as in columns.h.
+DOUBLE = 0
 
 
 def check_positions(name: str, positions: Any, count: int) -> Indices:
@@ -44,18 +46,32 @@ def chunks(count: int, height: int) -> list[slice]:
     return [slice(first, first + step) for first in range(0, count, step)]
 
 
+def _copy(layout: Indices, height: int) -> Floats:
+    """A copy of columns, in row order if they lie so, which takes half the time."""
+    address, stride, kind = layout[0]
+    side_by_side = (np.diff(layout, axis=0) == (8, 0, 0)).all()
+    if not (side_by_side and kind == DOUBLE and len(layout) >= 8):
+        return RawMatrix((), layout, height).to_array()
+    rows = np.tile([address, 8, DOUBLE], (height, 1))
+    rows[:, 0] += stride * np.arange(height)
+    return RawMatrix((), rows, len(layout)).to_array().T
+
+
 @dataclass(frozen=True, eq=False)
 class RawMatrix:
     """Read-only columns of numbers, each with `height` entries.
 
     `layout` has a row per column with its address, stride and kind of number, and
     `owners` keeps that memory alive. `rows` picks from the entries; None picks all.
+    The `borrowed` columns lie in the caller's `blocks`, and change if those do.
     """
 
     owners: tuple[Any, ...]
     layout: Indices
     height: int
     rows: Indices | None = None
+    blocks: Sequence[Any] = ()
+    borrowed: Mask | None = None
 
     @classmethod
     def of(cls, array: Floats | Mask) -> "RawMatrix":
@@ -73,7 +89,14 @@ class RawMatrix:
         assert all(p.rows is None and p.height == parts[0].height for p in parts)
         owners = tuple(owner for part in parts for owner in part.owners)
         layout = np.concatenate([part.layout for part in parts])
-        return cls(owners, layout, parts[0].height)
+        blocks = [part.blocks for part in parts]
+        borrowed = np.concatenate([part._borrowed() for part in parts])
+        return cls(owners, layout, parts[0].height, None, blocks, borrowed)
+
+    def _borrowed(self) -> Mask:
+        if self.borrowed is None:
+            return np.zeros(len(self.layout), dtype=bool)
+        return self.borrowed
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -82,9 +105,12 @@ class RawMatrix:
     def select(self, columns: Any) -> "RawMatrix":
         """Some of the columns, without a copy."""
         if isinstance(columns, slice):
-            return replace(self, layout=np.ascontiguousarray(self.layout[columns]))
-        columns = check_positions("columns", columns, len(self.layout))
-        return replace(self, layout=self.layout.take(columns, axis=0))
+            layout = np.ascontiguousarray(self.layout[columns])
+        else:
+            columns = check_positions("columns", columns, len(self.layout))
+            layout = self.layout.take(columns, axis=0)
+        borrowed = None if self.borrowed is None else self.borrowed[columns]
+        return replace(self, layout=layout, borrowed=borrowed)
 
     def take(self, rows: Indices | None) -> "RawMatrix":
         """Some of the rows, without a copy."""
@@ -98,6 +124,16 @@ class RawMatrix:
         out = np.empty(self.shape, order="F")
         _columns.gather(self.layout, self.rows, out)
         return out
+
+    def detached(self) -> "RawMatrix":
+        """The same, with copies of the borrowed columns."""
+        places = np.flatnonzero(self._borrowed())
+        if not places.size:
+            return RawMatrix(self.owners, self.layout, self.height, self.rows)
+        copy = RawMatrix.of(_copy(self.layout[places], self.height))
+        layout = self.layout.copy()
+        layout[places] = copy.layout
+        return RawMatrix(self.owners + copy.owners, layout, self.height, self.rows)
 
     def column(self, position: int | np.integer) -> Floats:
         """A fresh copy of one column."""

@@ -19,9 +19,6 @@ from sparsefit.tables.matrix import RawMatrix
 
 Kind = Literal["number", "text", "category", "date", "other"]
 
-# Below this many cells, a copy of the columns costs less than guarding a view of them.
-SMALL_CELLS = 1 << 17
-
 
 def as_frame(data: Any) -> pd.DataFrame:
     """Any table as a DataFrame. A Series or a dict of scalars is one row."""
@@ -82,10 +79,6 @@ def as_floats(values: pd.Series) -> Floats:
     return np.where(values.isna(), np.nan, values.to_numpy(object)).astype(np.float64)
 
 
-class _Guard:
-    """Counts, for copy-on-write, as one more user of a frame's blocks."""
-
-
 class Table:
     """A DataFrame, followed by any vectors that came from outside it.
 
@@ -115,14 +108,16 @@ class Table:
         self._coded: dict[int, Coded] = {}
 
     def _view_blocks(self) -> RawMatrix:
-        # pandas has no public way to its blocks. Without this one, all is converted.
+        # read_csv leaves a block per column. On 10,000 of them pandas' public routes
+        # take 10 to 30 times as long as this, which adds up to 70% to a fit. If it
+        # goes away, each column is converted.
         try:
             manager = self.frame._mgr
             blocks = [block.values for block in manager.blocks]
             layout = _columns.locate(blocks, manager.blknos, manager.blklocs)
         except AttributeError:
             blocks, layout = [], np.full((self.width, 3), -1)
-        return RawMatrix((blocks,), layout, self.height)
+        return RawMatrix((), layout, self.height, None, blocks, layout[:, 2] >= 0)
 
     def add(self, name: str, values: Any, *, findable: bool = True) -> int:
         """Append a vector with an entry per row, and return its position."""
@@ -228,23 +223,3 @@ class Table:
         if kind in ("text", "category"):
             return self.coded(position).codes < 0
         return self.series(position).isna().to_numpy()
-
-    def detach(self, matrix: RawMatrix) -> RawMatrix:
-        """The same columns, out of the reach of the caller's later edits."""
-        height, count = matrix.shape
-        copy_on_write = int(pd.__version__.partition(".")[0]) >= 3
-        if not copy_on_write or height * count < SMALL_CELLS or 4 * count < self.width:
-            return RawMatrix.of(matrix.to_array())
-        return RawMatrix((*matrix.owners, self._guard()), matrix.layout, height)
-
-    def _guard(self) -> object:
-        """An object during whose life pandas copies a block before it edits it."""
-        # A shallow copy does that by making a second block for each, which takes longer
-        # than a fit when read_csv has left a block per column.
-        guard = _Guard()
-        try:
-            for block in self.frame._mgr.blocks:
-                block.refs.add_index_reference(guard)
-        except (AttributeError, TypeError):
-            return self.frame.copy(deep=False)
-        return guard

@@ -194,40 +194,19 @@ def test_every_dtype_and_layout_is_read_alike(layout, dtype):
     )
 
 
-def overwrite_cells(data):
-    data.iloc[3, 5] = -1
-    data.loc[:, 7] = -1.0
-    data.at[0, 9] = -1
-
-
-def scale_in_place(data):
-    data *= 2
-
-
-EDITS = [
-    overwrite_cells,
-    scale_in_place,
-    lambda data: data.clip(0, 1, inplace=True),
-    lambda data: data.replace(5.0, -1.0, inplace=True),
-    lambda data: data.replace([5.0, 6.0], [-1.0, -2.0], inplace=True),
-    lambda data: data.mask(data > 5, 0.0, inplace=True),
-    lambda data: data.update(data * 2),
-    lambda data: (data.pop(4), data.iloc.__setitem__(0, -1.0)),
-]
-
-
-@pytest.mark.parametrize("layout", ["C", "fragmented"])
-@pytest.mark.parametrize("edit", EDITS)
-def test_later_edits_of_the_frame_do_not_reach_a_sample(layout, edit):
-    data = large_frame(layout, shape=(7000, 20))
-    sample = build_sample("`0` ~ .", data).take(np.arange(600))
-    before = everything(sample)
-    edit(data)
-    del data
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("dtype", "dqb")
+@pytest.mark.parametrize("terms", [".", "`9` + C(`1` > 9):`2` + `3`:`4` + `5`"])
+def test_a_detached_sample_shares_nothing_with_the_frame(layout, dtype, terms):
+    data = large_frame(layout, dtype, (50, 20))
+    sample = build_sample(f"`0` ~ {terms}", data).take(np.arange(40, 0, -2))
+    before, sample = everything(sample), sample.detached()
+    for name in data:
+        data[name].array[:] = 0
+    assert not data.any(axis=None)
     np.testing.assert_array_equal(everything(sample), before)
 
 
-@pytest.mark.skipif(pd.__version__ < "3", reason="needs copy-on-write")
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_the_standardised_matrix_is_the_only_copy(layout):
     # tracemalloc counts every thread, and an idle Dask scheduler's takes 300 kB.

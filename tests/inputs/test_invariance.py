@@ -1,5 +1,6 @@
 """What must not change a fit, on random tables."""
 
+import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -115,3 +116,29 @@ def test_threads_share_a_table(fit, view):
         expected = view(fit(formula, table))
         expected.assert_same(first, 0)
         expected.assert_same(second, 0)
+
+
+def test_a_result_does_not_change_when_the_table_does(model, data):
+    values = data[["x", "t", "noise", "y"]].to_numpy(float, copy=True)
+    labels = np.arange(len(data)) * 2
+    table = pd.DataFrame(
+        values, pd.Index(labels, copy=False), ["x", "t", "noise", "y"], copy=False
+    )
+    expected, result = model("y ~ .", table.copy()), model("y ~ .", table)
+    before = expected.resid.set_axis(labels.copy())
+    values[:], labels[:] = 0, 0
+    assert not table.any(axis=None)
+    pd.testing.assert_series_equal(result.resid, before)
+    np.testing.assert_allclose(
+        result.to_statsmodels().params, expected.to_statsmodels().params
+    )
+
+
+def test_a_result_copies_the_table_after_the_design_is_freed(glm):
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(20_000, 40)))
+    glm("`0` ~ .", table[:99])  # Imports allocate too.
+    tracemalloc.start()
+    glm("`0` ~ .", table)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1.5 * table.size * 8
