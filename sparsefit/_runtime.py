@@ -75,9 +75,14 @@ class Workers:
             return [function(task) for task in self.track(tasks, label)]
         import joblib
 
+        # Asked for threads, joblib forgets the n_jobs of parallel_config.
+        n_jobs = self.n_jobs or joblib.parallel.get_active_backend()[1]
         backend, _ = joblib.parallel.get_active_backend(prefer="threads")
         mode = "generator" if backend.supports_return_generator else "list"
-        parallel = joblib.Parallel(self.n_jobs, prefer="threads", return_as=mode)
+        parallel = joblib.Parallel(n_jobs, prefer="threads", return_as=mode)
+        if isinstance(backend, joblib.parallel.MultiprocessingBackend):
+            # Its plain pickle cannot take a closure.
+            function = joblib.wrap_non_picklable_objects(function, keep_wrapper=False)
         shared = _Shared(function)
         outcomes = parallel(joblib.delayed(_Shared.run)(shared, task) for task in tasks)
         return list(self.track(outcomes, label, len(tasks)))

@@ -1,4 +1,5 @@
 import os
+import threading
 
 import joblib
 import numpy as np
@@ -58,3 +59,23 @@ def test_one_job_stays_in_this_process(client):
     with joblib.parallel_config(backend="dask"):
         assert QUIET.map(lambda _: os.getpid(), range(2), "") == [os.getpid()] * 2
         assert os.getpid() not in Workers().map(lambda _: os.getpid(), range(2), "")
+
+
+@pytest.mark.parametrize("name", ["sbite folds", "stability", "Monte Carlo"])
+@pytest.mark.filterwarnings("ignore:This process .* is multi-threaded")
+def test_the_multiprocessing_backend_changes_nothing(name):
+    expected = pd.DataFrame(WORK[name]())
+    with joblib.parallel_config(backend="multiprocessing", n_jobs=2):
+        assert_frame_equal(pd.DataFrame(WORK[name]()), expected)
+
+
+def test_n_jobs_comes_from_parallel_config_unless_it_is_given():
+    def meet(_):
+        barrier.wait(timeout=30)  # Passes only if two tasks run at once.
+        return os.getpid()
+
+    barrier, here = threading.Barrier(2), [threading.get_ident()] * 2
+    assert Workers().map(lambda _: threading.get_ident(), range(2), "") == here
+    with joblib.parallel_config(n_jobs=2):
+        assert Workers().map(meet, range(2), "") == [os.getpid()] * 2
+        assert Workers(1).map(lambda _: threading.get_ident(), range(2), "") == here
