@@ -5,7 +5,8 @@ A result's ``__getstate__`` returns ``stamp(fields)`` and its ``__setstate__`` r
 `unstamp`. The result classes' import paths are part of the format.
 """
 
-from datetime import timezone
+from datetime import date, time, timedelta, timezone
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ import pandas as pd
 FORMAT = 1
 
 State = dict[str, Any]
+SCALARS = int | float | str | np.generic | Decimal | date | time | timedelta
 
 
 def stamp(fields: State) -> State:
@@ -117,3 +119,50 @@ def unpack_frame(state: State) -> pd.DataFrame:
     """The inverse of `pack_frame`."""
     columns = {name: unpack_values(each) for name, each in state["columns"].items()}
     return pd.DataFrame(columns, index=unpack_index(state["index"]))
+
+
+def pack_object(value: Any) -> Any:
+    """A scalar, an array or a container of them in plain form, or else a TypeError."""
+    if isinstance(value, pd.Timestamp | pd.Timedelta | pd.Period | pd.Interval):
+        return {"scalar": pack_values(pd.Index([value]))}
+    if value is pd.NaT or value is pd.NA:
+        return None
+    if value is None or isinstance(value, SCALARS):
+        return value
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        return value.copy()
+    if isinstance(value, pd.Series):
+        values, index = pack_values(value.copy()), pack_index(value.index)
+        return {"series": values, "index": index}
+    if isinstance(value, pd.DataFrame):
+        return {"frame": pack_frame(value.copy())}
+    if isinstance(value, pd.Index):
+        return {"labels": pack_index(value.copy(deep=True))}
+    if isinstance(value, np.ndarray | pd.api.extensions.ExtensionArray):
+        if value.ndim == 1:
+            return {"entries": pack_values(pd.Series(value, copy=True))}
+    elif type(value) is dict:
+        return {"items": pack_object(list(value.items()))}
+    elif type(value) in (list, tuple, set):
+        return type(value)(map(pack_object, value))
+    raise TypeError(f"A {type(value).__name__} has no plain form.")
+
+
+def unpack_object(state: Any) -> Any:
+    """The inverse of `pack_object`."""
+    match state:
+        case {"scalar": values}:
+            return unpack_values(values)[0]
+        case {"series": values, "index": index}:
+            return pd.Series(unpack_values(values), unpack_index(index))
+        case {"frame": frame}:
+            return unpack_frame(frame)
+        case {"labels": index}:
+            return unpack_index(index)
+        case {"entries": values}:
+            return unpack_values(values).array
+        case {"items": items}:
+            return dict(unpack_object(items))
+        case list() | tuple() | set():
+            return type(state)(map(unpack_object, state))
+    return state.copy() if isinstance(state, np.ndarray) else state

@@ -1,14 +1,17 @@
-"""From a formula and a table to a Sample: parse, screen, drop rows, encode."""
+"""From a formula and a table to a Sample: parse, run code, drop rows, encode."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sparsefit._arrays import Floats, Indices
+from sparsefit._arrays import Floats, Indices, Mask
 from sparsefit._options import check_choice
 from sparsefit._storage import pack_values
 from sparsefit._wording import shown
+from sparsefit.formula.computed import compute_code, name_gaps
 from sparsefit.formula.encoding import (
     Encoding,
     all_atoms,
@@ -17,8 +20,15 @@ from sparsefit.formula.encoding import (
     has_interactions,
     name_terms,
 )
-from sparsefit.formula.factors import Factor, Values, learn_code, learn_column
+from sparsefit.formula.evaluation import Outcome
+from sparsefit.formula.factors import (
+    Factor,
+    Values,
+    learn_code,
+    learn_column,
+)
 from sparsefit.formula.groups import TermFinder, read_groups, read_keep
+from sparsefit.formula.operands import width_of
 from sparsefit.formula.parser import Formula, Parser, atoms_of
 from sparsefit.formula.response import one_column, read_response
 from sparsefit.formula.sample import Sample
@@ -81,11 +91,23 @@ def build_sample(
     parsed = parser.read(formula, outside_dot=arguments)
 
     parsed, columns, notes = _screen_columns(parser, parsed, arguments)
-    rows, dropped = usable_rows(table, columns, weights_at, missing)
+    rows, outcomes, dropped = _find_rows(
+        parser, parsed, columns, arguments, weights_at, missing
+    )
     notes += dropped + _check_values(table, columns, rows)
 
-    y, positive = read_response(parser, parsed.response, rows, binary)
-    factors, values = _learn_factors(parser, parsed, columns, rows, notes)
+    def learn(atom: int, notes: list[str]) -> tuple[Factor, Values]:
+        if atom < 0:
+            code, live = parser.expressions[atom], parser.live[atom]
+            return learn_code(code, outcomes.pop(atom), table, rows, live, notes)
+        return learn_column(table, atom, rows, atom in parsed.named, notes)
+
+    is_plain = parsed.response >= 0 and parsed.response not in columns.gaps
+    factor, found = (None, None) if is_plain else learn(parsed.response, [])
+    y, positive = read_response(parser, parsed.response, factor, found, binary)
+    atoms = all_atoms([*parsed.offsets, *parsed.terms])
+    coded = atoms[(atoms < 0) | np.isin(atoms, list(columns.gaps))].tolist()
+    factors, values = _learn_factors(table, coded, partial(learn, notes=notes))
     offsets = [one_column("offset", factors[a], values[a]) for a in parsed.offsets]
     offsets += [] if offset_at is None else [table.floats(offset_at)]
     encoding = encode_terms(table.names, parsed.terms, factors, parsed.intercept)
@@ -147,6 +169,47 @@ def _screen_columns(
     return parsed, columns, notes
 
 
+def _find_rows(
+    parser: Parser,
+    parsed: Formula,
+    columns: ColumnsInUse,
+    arguments: list[int],
+    weights_at: int | None,
+    missing: str,
+) -> tuple[Indices | None, dict[int, Outcome], list[str]]:
+    """The rows in which every atom has a value, what the code gave, and the notes."""
+    table = parser.table
+    if not parser.expressions:
+        rows, notes = usable_rows(table, columns, {}, weights_at, missing)
+        return rows, {}, notes
+    atoms = [parsed.response, *parsed.offsets, *all_atoms(parsed.terms).tolist()]
+    code = {atom: parser.expressions[atom] for atom in atoms if atom < 0}
+    inside = {position for atom in code for position in parser.columns_of(atom)}
+    bare = columns.without(inside.difference(atoms, arguments))
+    kept = ~bare.incomplete()
+    if not kept.any():
+        usable_rows(table, bare, {}, weights_at, missing)
+
+    outcomes, width = {}, 0
+    gaps: dict[str, Mask] = {}
+    for atom, expression in code.items():
+        outcomes[atom] = compute_code(expression, table, parser.live[atom], kept)
+        check_size(table.height, width := width + width_of(outcomes[atom].value))
+        # Code that could not run on the rows that others lose is not to blame for them.
+        own = outcomes[atom].gaps & (outcomes[atom].whole or kept)
+        for name, found in name_gaps(expression, table, own).items():
+            gaps[name] = gaps.get(name, False) | found
+    rows, notes = usable_rows(table, bare, gaps, weights_at, missing)
+    if rows is not None and len(rows) < kept.sum():
+        kept = np.isin(np.arange(table.height), rows)
+        for atom, expression in code.items():
+            if expression.state:
+                outcomes[atom] = compute_code(
+                    expression, table, parser.live[atom], kept
+                )
+    return rows, outcomes, notes
+
+
 def _check_values(
     table: Table, columns: ColumnsInUse, rows: Indices | None
 ) -> list[str]:
@@ -158,25 +221,12 @@ def _check_values(
 
 
 def _learn_factors(
-    parser: Parser,
-    parsed: Formula,
-    columns: ColumnsInUse,
-    rows: Indices | None,
-    notes: list[str],
+    table: Table, atoms: list[int], learn: Callable[[int], tuple[Factor, Values]]
 ) -> tuple[dict[int, Factor], dict[int, Values]]:
-    """The coding and the values of each atom that is code or a column of levels."""
-    table, factors, values, width = parser.table, {}, {}, 0
-    if not (parser.expressions or columns.gaps):
-        return {}, {}
-    for atom in all_atoms([*parsed.offsets, *parsed.terms]).tolist():
-        if atom < 0:
-            code, live = parser.expressions[atom], parser.live[atom]
-            factors[atom], values[atom] = learn_code(code, table, rows, live, notes)
-        elif atom in columns.gaps:
-            named = atom in parsed.named
-            factors[atom], values[atom] = learn_column(table, atom, rows, named, notes)
-        else:
-            continue
+    """The coding and the values of atoms that are code or columns of levels."""
+    factors, values, width = {}, {}, 0
+    for atom in atoms:
+        factors[atom], values[atom] = learn(atom)
         width += len(factors[atom].suffixes(reduced=True))
         check_size(table.height, width)
     return factors, values

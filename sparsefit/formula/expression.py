@@ -1,31 +1,33 @@
-"""Python code in a formula, such as ``log(x + 1)``: reading it and running it."""
+"""Python code in a formula, such as ``log(x + 1)``, and what its names stand for."""
 
 import ast
 import builtins
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from sparsefit._arrays import Indices
+from sparsefit._storage import State
 from sparsefit._wording import nearest, shown
-from sparsefit.formula.scope import freeze, has_rows, thaw
+from sparsefit.formula.scope import has_rows
 from sparsefit.formula.tokens import LETTER, STRING
 from sparsefit.formula.transforms import FUNCTIONS, RESERVED
 from sparsefit.tables.damage import unknown_column
 from sparsefit.tables.table import Table
 
 WORD = re.compile(
-    rf"Q\(\s*(?P<patsy>{STRING})\s*\)|{STRING}|`(?P<quoted>[^`]*)`"
+    rf"Q\(\s*(?P<patsy>{STRING})\s*\)|(?:\br)?(?:{STRING})|`(?P<quoted>[^`]*)`"
+    r"|\blambda(?=[\w\s,*=]*:)"
     rf"|(?<![\w.])(?P<name>(?!\d){LETTER}++(?:\.{LETTER}++)*)"
     r"(?=\s*(?P<next>\(|=(?!=))?)|\^|\n"
 )
 OPERATOR_WORDS = {"and", "or", "not", "if", "else", "in", "is", "for"}
 OPERATOR_WORDS |= {"True", "False", "None"}
+# Those that are passed as arguments, as in x.map(len), and are unlikely columns.
+BUILTINS = {"abs", "bool", "float", "int", "len", "object", "round", "str"}
 ALIAS = "_column_"
 
 
@@ -34,8 +36,10 @@ class Expression:
     """Code in which the table's columns have safe aliases.
 
     `columns` maps the aliases to names in the table, and `captured` holds the caller's
-    other variables, frozen. `state` has what each call learnt from the training data,
-    under the call's number.
+    other variables, frozen by the version `python`. From the training data come each
+    transform's `state`, under its call's number, the `summaries` of columns, under
+    their places in the source, and the columns' `dtypes`. Format 1 lacks the last three
+    fields.
     """
 
     label: str
@@ -43,6 +47,9 @@ class Expression:
     columns: dict[str, str]
     captured: dict[str, Any]
     state: dict[int, Any]
+    summaries: dict[str, Any] = field(default_factory=dict)
+    dtypes: dict[str, State] | None = None
+    python: str | None = None
 
     def argument_of(self, *functions: str) -> str | None:
         """The column, if the code is one of these functions applied to just that."""
@@ -62,7 +69,32 @@ class Expression:
     def is_standard(self) -> bool:
         """Whether it calls only functions known to treat new rows as it did the old."""
         called = set(re.findall(r"([\w.]*[\w\]])[(\[]", self.source))
-        return called <= FUNCTIONS.keys() - self.captured.keys()
+        return called <= FUNCTIONS.keys() - self.captured.keys() and not re.search(
+            r"\)[(\[]|\bfor\b|@", self.source
+        )
+
+
+def free_names(
+    node: ast.AST, bound: frozenset[str] = frozenset()
+) -> Iterator[ast.Name]:
+    """The names in code, less those that its lambdas and comprehensions define."""
+    parts = list(ast.iter_child_nodes(node))
+    if isinstance(node, ast.Name):
+        if node.id not in bound and isinstance(node.ctx, ast.Load):
+            yield node
+    elif isinstance(node, ast.Lambda):
+        yield from free_names(node.args, bound)
+        own = {each.arg for each in ast.walk(node.args) if isinstance(each, ast.arg)}
+        parts, bound = [node.body], bound | own
+    elif loops := getattr(node, "generators", None):
+        for loop in loops:
+            yield from free_names(loop.iter, bound)
+            names = ast.walk(loop.target)
+            bound |= {each.id for each in names if isinstance(each, ast.Name)}
+        parts = [each for each in parts if each not in loops]
+        parts += [test for loop in loops for test in loop.ifs]
+    for part in parts:
+        yield from free_names(part, bound)
 
 
 def find_variable(name: str, table: Table, scope: Mapping[str, Any]) -> int:
@@ -85,7 +117,7 @@ def find_variable(name: str, table: Table, scope: Mapping[str, Any]) -> int:
 def read_expression(
     label: str, table: Table, scope: Mapping[str, Any]
 ) -> tuple[Expression, dict[str, Any]]:
-    """Resolve the names in a piece of code; also return the caller's live variables."""
+    """Resolve the names in code; also return the caller's variables in it."""
     aliases: dict[str, str] = {}
 
     def alias(name: str) -> str:
@@ -107,7 +139,7 @@ def read_expression(
         # The longest start that names a column: Sepal.Length, or the x of x.mean().
         for count in range(len(parts) - bool(match["next"]), 0, -1):
             name = ".".join(parts[:count])
-            if name in table.positions or (count == 1 and has_rows(head, table.height)):
+            if table.positions.get(name, table.width) < table.width:
                 return ".".join([alias(name), *parts[count:]])
         if len(parts) > 1 and head is None:
             unknown[parts[0]] = word
@@ -129,9 +161,8 @@ def read_expression(
             "comparison. Add brackets, as in I((a > 0) & (b > 0))."
         )
     called = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
-    names = [node for node in nodes if isinstance(node, ast.Name)]
-    local = {node.id for node in names if isinstance(node.ctx, ast.Store)}
-    local |= {node.arg for node in nodes if isinstance(node, ast.arg)}
+    names = list(free_names(tree))
+    local = {node.target.id for node in nodes if isinstance(node, ast.NamedExpr)}
     live = {}
     for node in names:
         name, is_called = node.id, id(node) in called
@@ -141,13 +172,11 @@ def read_expression(
             live[name] = scope[name]
         elif is_called and name not in FUNCTIONS and not hasattr(builtins, name):
             raise _unknown_function(name, label)
-        elif not (is_called or name in ("bool", "float", "int", "str")) and (
-            name not in FUNCTIONS
-        ):
+        elif not (is_called or name in BUILTINS or name in FUNCTIONS):
             raise unknown_column(table, unknown.get(name, name))
-    columns = {each: name for name, each in aliases.items()}
-    captured = {name: freeze(value) for name, value in live.items()}
-    return Expression(label, ast.unparse(tree), columns, captured, {}), live
+    used = {node.id for node in names}
+    columns = {each: name for name, each in aliases.items() if each in used}
+    return Expression(label, ast.unparse(tree), columns, {}, {}, dtypes={}), live
 
 
 def _unknown_function(name: str, label: str) -> ValueError:
@@ -187,94 +216,3 @@ def _overrides(name: str, value: Any, is_called: bool) -> bool:
     # The functions of math take no arrays, and the others keep no state for us.
     origin = str(getattr(value, "__module__", "")).partition(".")[0]
     return origin not in ("math", "patsy", "formulaic")
-
-
-class _Instrument(ast.NodeTransformer):
-    """Route calls through `_call`, and make truth values count in sums.
-
-    Stored results hold state under the calls' numbers, so their order must stay.
-    """
-
-    def __init__(self) -> None:
-        self.calls = 0
-
-    def visit(self, node: ast.AST) -> Any:
-        if isinstance(
-            node, ast.Lambda | ast.ListComp | ast.GeneratorExp | ast.DictComp
-        ):
-            return node  # Their calls run many times, so they can have no one state.
-        self.generic_visit(node)
-        if isinstance(node, ast.Call):
-            self.calls += 1
-            arguments = [ast.Constant(self.calls), node.func, *node.args]
-            return ast.Call(ast.Name("_call", ast.Load()), arguments, node.keywords)
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add | ast.Sub):
-            node.left = ast.Call(ast.Name("_number", ast.Load()), [node.left], [])
-        return node
-
-
-def _number(value: Any) -> Any:
-    is_truth = getattr(getattr(value, "dtype", None), "kind", "") == "b"
-    return value.astype(np.float64) if is_truth else value
-
-
-def _column(table: Table, position: int, rows: Indices | None, raw: bool) -> pd.Series:
-    """A copy of a column for code to work on, with numbers in double precision."""
-    if raw or table.kind(position) != "number":
-        values = table.series(position)
-        values = values.copy() if rows is None else values.take(rows)
-        return values.reset_index(drop=True)
-    numbers = table.floats(position)
-    numbers = numbers if rows is None else numbers[rows]
-    if np.isin(numbers[:1], (0, 1)).all() and (
-        pd.api.types.infer_dtype(table.series(position)) == "boolean"
-    ):
-        return pd.Series(numbers.astype(bool))
-    return pd.Series(numbers, copy=False)
-
-
-def run(
-    expression: Expression,
-    table: Table,
-    rows: Indices | None,
-    live: Mapping[str, Any] | None = None,
-) -> Any:
-    """Evaluate code on some rows. Given the `live` variables, it learns its state.
-
-    Splines keep their knots in the state, and summaries such as ``x.mean()`` their
-    value, so that a new row is transformed as a training row was.
-    """
-    state, learning = expression.state, live is not None
-
-    def call(
-        number: int, function: Callable[..., Any], /, *args: Any, **named: Any
-    ) -> Any:
-        if getattr(function, "__is_stateful_transform__", False):
-            return function(*args, _state=state.setdefault(number, {}), **named)
-        if number in state:
-            return state[number]
-        value = function(*args, **named)
-        if learning and isinstance(value, int | float | np.number):
-            state[number] = value
-        return value
-
-    if live is None:
-        live = {name: thaw(name, each) for name, each in expression.captured.items()}
-    namespace = {**FUNCTIONS, **live, "_call": call, "_number": _number}
-    raw = expression.argument_of("C", "factor")
-    for alias, name in expression.columns.items():
-        namespace[alias] = _column(table, table.positions[name], rows, name == raw)
-    tree = _Instrument().visit(ast.parse(expression.source, mode="eval"))
-    code = compile(ast.fix_missing_locations(tree), "<formula>", "eval")
-    try:
-        with np.errstate(all="ignore"):
-            return eval(code, namespace)
-    except MemoryError:
-        raise
-    except Exception as error:
-        reason = str(error).rstrip(".")
-        for alias, name in reversed(expression.columns.items()):
-            reason = reason.replace(alias, name)
-        raise ValueError(
-            f"The term {shown(expression.label)} cannot be computed: {reason}."
-        ) from error

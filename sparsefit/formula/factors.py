@@ -9,8 +9,17 @@ import pandas as pd
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit._runtime import warn
-from sparsefit._wording import listed, shown
-from sparsefit.formula.expression import Expression, run
+from sparsefit._storage import unpack_object
+from sparsefit._wording import counted, listed, shown
+from sparsefit.formula.computed import (
+    check_own_gaps,
+    incomplete_rows,
+    own_columns,
+    recompute,
+)
+from sparsefit.formula.evaluation import Outcome, run
+from sparsefit.formula.expression import Expression
+from sparsefit.formula.operands import map_columns
 from sparsefit.formula.transforms import Marked
 from sparsefit.tables import screening
 from sparsefit.tables.levels import Coded, contrast_coding, plain_level
@@ -20,8 +29,6 @@ from sparsefit.tables.table import Table, as_floats, kind_of
 # An entry per row of the table: the number of a level, or a row of numbers. Rows that
 # were not computed hold -1 or NaN.
 Values = Any
-# The caller's variables that a piece of code uses, or None once the fit is over.
-Live = Mapping[str, Any] | None
 # Code is run again on this many rows, to see whether it treats each row on its own.
 TRIAL_ROWS = 16
 
@@ -78,18 +85,24 @@ def learn_column(
     screening.check_levels(label, whole, coded, named)
     declared = whole.levels if whole.declared else None
     factor = _code_levels(label, None, coded.levels, declared, None, notes)
+    if (counts := coded.counts())[0] == 1 and counts.max() >= 10:
+        baseline = shown(coded.levels[0])
+        notes.append(
+            f"The first level of {shown(label)}, {baseline}, has only one row."
+        )
     return factor, _spread(coded.codes, rows, table.height)
 
 
 def learn_code(
     expression: Expression,
+    outcome: Outcome,
     table: Table,
     rows: Indices | None,
-    live: Live,
+    live: Mapping[str, Any],
     notes: list[str],
 ) -> tuple[Factor, Values]:
     """The coding and values of a piece of code, from the training rows."""
-    label, result = expression.label, _compute(expression, table, rows, live)
+    label, result = expression.label, _take(outcome.value, rows)
     values: Values
     if isinstance(result, pd.Series) and (kind := kind_of(result)) != "number":
         screening.check_kind(label, kind, result)
@@ -112,27 +125,56 @@ def learn_code(
         if _metadata(result, "spans_intercept") and len(suffixes) > 1:
             others = np.arange(1, len(suffixes))
             factor = replace(factor, reduced=suffixes[1:], contrast=others)
-    if not (expression.is_standard or _is_rowwise(factor, values, table, rows, live)):
-        factor = replace(factor, rowwise=False)
-    return factor, _spread(values, rows, table.height)
+    if expression.is_standard or _is_rowwise(factor, values, table, rows, live):
+        check_own_gaps(expression, table, outcome)
+        if filled := int(_take(incomplete_rows(expression, table), rows).sum()):
+            notes.append(
+                f"The term {shown(label)} gives a value to {counted(filled, 'row')} "
+                "where its columns lack one."
+            )
+        return factor, _spread(values, rows, table.height)
+    # An array that looked like a summary, such as np.diff(x), follows the rows too.
+    for key, packed in list(expression.summaries.items()):
+        if np.ndim(unpack_object(packed)):
+            del expression.summaries[key]
+    if not outcome.whole:
+        warn(
+            f"The term {shown(label)} depends on the other rows and fails on "
+            "incomplete ones, so it was computed as if those were not there."
+        )
+    return replace(factor, rowwise=False), _spread(values, rows, table.height)
 
 
 def apply_factor(factor: Factor, table: Table) -> Values:
     """An atom's values on new rows, coded as in the fit."""
-    missing = np.zeros(table.height, dtype=bool)
-    for name in factor.variables:
-        missing |= table.missing(table.positions[name])
-    rows = np.flatnonzero(~missing) if missing.any() else None
-    if missing.all():
+    label, expression = factor.label, factor.expression
+    if expression is None:
+        coded = table.coded(table.positions[label]).on(None)
+        return coded.renumber(label, factor.levels or [])
+    outcome = Outcome(None, np.ones(0, dtype=bool))
+    if table.height:
+        outcome = recompute(expression, table)
+        if factor.rowwise:
+            check_own_gaps(expression, table, outcome)
+    if outcome.gaps.all():
         width = () if factor.levels is not None else (len(factor.full),)
         return _spread(np.empty((0, *width)), np.arange(0), table.height)
     if not factor.rowwise:
         warn(
-            f"The term {shown(factor.label)} depends on the other rows, so on new data "
-            "it does not mean what it did in the fit. Compute it once for all rows, or "
+            f"The term {shown(label)} depends on the other rows, so on new data it "
+            "does not mean what it did in the fit. Compute it once for all rows, or "
             "use scale(), center(), poly() or bs(), which remember the training data."
         )
-    return _spread(_transform(factor, table, rows, None), rows, table.height)
+    rows = np.flatnonzero(~outcome.gaps) if outcome.gaps.any() else None
+    values = _encode(factor, _take(outcome.value, rows), table, rows)
+    return _spread(values, rows, table.height)
+
+
+def _take(result: Any, rows: Indices | None) -> Any:
+    """Some rows of what code returned, in the same wrapper."""
+    return (
+        result if rows is None else map_columns(result, lambda v: v.take(rows, axis=0))
+    )
 
 
 def _spread(values: Any, rows: Indices | None, height: int) -> Values:
@@ -142,34 +184,6 @@ def _spread(values: Any, rows: Indices | None, height: int) -> Values:
     full = np.full((height, *values.shape[1:]), blank, order="F")
     full[rows] = values
     return full
-
-
-def _compute(
-    expression: Expression, table: Table, rows: Indices | None, live: Live
-) -> Any:
-    """The code's result on the rows: a Series, a Marked one, or several columns."""
-    try:
-        result = run(expression, table, rows, live)
-    except ValueError:
-        for name in expression.columns.values():  # The likeliest cause comes first.
-            if table.kind(table.positions[name]) == "text":
-                screening.check_numbers_as_text(
-                    name, table.coded(table.positions[name])
-                )
-        raise
-    marked = isinstance(result, Marked)
-    values = result.values if marked else result
-    inner = getattr(values, "__wrapped__", values)
-    first: Any = next(iter(inner.values()), None) if isinstance(inner, dict) else inner
-    shape, height = np.shape(first), table.height if rows is None else len(rows)
-    if shape[:1] != (height,) or len(shape) > (1 if marked else 2) or 0 in shape:
-        raise ValueError(
-            f"The term {shown(expression.label)} must give a value for each of the "
-            f"{height:,} rows in use, but its shape is {shape}."
-        )
-    if len(shape) == 1 and first is inner:
-        values = inner if isinstance(inner, pd.Series) else pd.Series(inner)
-    return replace(result, values=values) if marked else values
 
 
 def _metadata(result: Any, name: str) -> Any:
@@ -254,13 +268,9 @@ def _code_levels(
     return Factor(label, full, expression, levels, reduced, contrast)
 
 
-def _transform(
-    factor: Factor, table: Table, rows: Indices | None, live: Live
-) -> Values:
+def _encode(factor: Factor, result: Any, table: Table, rows: Indices | None) -> Values:
+    """What code returned for some rows, coded as in the fit."""
     label, levels = factor.label, factor.levels or []
-    if factor.expression is None:
-        return table.coded(table.positions[label]).on(rows).renumber(label, levels)
-    result = _compute(factor.expression, table, rows, live)
     if levels:
         column = result.values if isinstance(result, Marked) else result
         return _coded(label, column, table, rows).on(None).renumber(label, levels)
@@ -279,12 +289,31 @@ def _transform(
 
 
 def _is_rowwise(
-    factor: Factor, values: Values, table: Table, rows: Indices | None, live: Live
+    factor: Factor,
+    values: Values,
+    table: Table,
+    rows: Indices | None,
+    live: Mapping[str, Any],
 ) -> bool:
-    """Whether a few rows alone give the values that they gave among all."""
-    few = np.arange(len(values) - 1, -1, -max(2, len(values) // TRIAL_ROWS))
-    try:
-        again = _transform(factor, table, few if rows is None else rows[few], live)
-    except ValueError:
-        return False
-    return np.allclose(again, values[few], rtol=1e-9, atol=1e-9 * np.ptp(values))
+    """Whether a few rows alone, or one, give the values that they gave among all."""
+    assert factor.expression is not None
+    columns = own_columns(factor.expression, table)
+    spaced = np.arange(len(values) - 1, -1, -max(2, len(values) // TRIAL_ROWS))
+    first = values.reshape(len(values), -1)[:, :1]
+    # Code that fills gaps may take from other rows only there.
+    filled = np.flatnonzero(_take(incomplete_rows(factor.expression, table), rows))[
+        :TRIAL_ROWS
+    ]
+    for few in filter(len, (spaced, first.argmin(0), first.argmax(0), filled)):
+        chosen = few if rows is None else rows[few]
+        given = {alias: each.take(chosen) for alias, each in columns.items()}
+        try:
+            outcome = run(factor.expression, given, table.frame.index[chosen], live)
+            if outcome.gaps.any():
+                return False
+            again = _encode(factor, outcome.value, table, chosen)
+        except ValueError:
+            return False
+        if not np.allclose(again, values[few], rtol=1e-6, atol=1e-9 * np.ptp(values)):
+            return False
+    return True

@@ -13,6 +13,8 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import pandas as pd
+
 from sparsefit._wording import shown
 from sparsefit.formula.expression import (
     Expression,
@@ -20,6 +22,7 @@ from sparsefit.formula.expression import (
     read_expression,
 )
 from sparsefit.formula.tokens import syntax_error, tokenize
+from sparsefit.formula.variables import bind
 from sparsefit.tables.limits import MAX_COLUMNS, check_size
 from sparsefit.tables.table import Table
 
@@ -327,7 +330,8 @@ class Parser:
             kind == "name" and not text.replace(".", "").isdigit()
         ):
             try:
-                atom = self._code(text) if kind == "code" else self._column(text)
+                is_code = kind == "code" or (kind == "name" and self._is_part(text))
+                atom = self._code(text) if is_code else self._column(text)
             except ValueError:
                 self._check_backticks()
                 raise
@@ -336,6 +340,14 @@ class Parser:
         self._place += 1
         return {atom: atom}
 
+    def _is_part(self, name: str) -> bool:
+        """Whether a name is no column but an attribute of one, as in ``t.dt.year``."""
+        parts, columns = name.split("."), self.table.positions
+        return name not in columns and any(
+            ".".join(parts[:count]) in columns and hasattr(pd.Series, parts[count])
+            for count in range(1, len(parts))
+        )
+
     def _column(self, name: str) -> int:
         position = find_variable(name, self.table, self.scope)
         self._named.add(position)
@@ -343,6 +355,7 @@ class Parser:
 
     def _code(self, text: str) -> int:
         expression, live = read_expression(text.strip(), self.table, self.scope)
+        expression, live = bind(expression, live, self.table)
         if expression.source in expression.columns:  # As in Q("a b").
             return self._column(expression.columns[expression.source])
         key = (expression.source, *expression.columns.values())

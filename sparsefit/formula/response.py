@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sparsefit._arrays import Floats, Indices
+from sparsefit._arrays import Floats
 from sparsefit._wording import listed, quoted, shown
-from sparsefit.formula.factors import Factor, Values, learn_code, learn_column
+from sparsefit.formula.factors import Factor, Values
 from sparsefit.formula.parser import Parser
 
 
@@ -32,18 +32,16 @@ def one_column(role: str, factor: Factor, values: Values) -> Floats:
 
 
 def read_response(
-    parser: Parser, atom: int, rows: Indices | None, binary: bool
+    parser: Parser, atom: int, factor: Factor | None, values: Values, binary: bool
 ) -> tuple[Floats, Any]:
-    """The response on all rows of the table, and the level that is 1 if it has any."""
+    """The response on all rows of the table, and the level that is 1 if it has any.
+
+    A column of numbers has no `factor`.
+    """
     table, label = parser.table, parser.label(atom)
-    if atom >= 0 and table.kind(atom) == "number":
+    if factor is None:
         is_truth = binary and pd.api.types.infer_dtype(table.series(atom)) == "boolean"
         return table.floats(atom), True if is_truth else None
-    if atom >= 0:
-        factor, values = learn_column(table, atom, rows, named=True, notes=[])
-    else:
-        code = parser.expressions[atom]
-        factor, values = learn_code(code, table, rows, parser.live[atom], notes=[])
     if not binary or factor.levels is None:
         return one_column("response", factor, values), None
     if len(factor.levels) != 2:

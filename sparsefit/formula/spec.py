@@ -19,6 +19,8 @@ from sparsefit.tables.matrix import check_positions, spans, starts_of
 from sparsefit.tables.rows import check_finite, check_numbers, find_argument
 from sparsefit.tables.table import Table
 
+UNITS = ("us", "ns", "ms", "s")
+
 
 @dataclass(frozen=True, eq=False)
 class NewRows:
@@ -139,8 +141,9 @@ class Spec:
         return positions
 
     def _is_training_table(self, table: Table) -> bool:
+        # Format 1 took the times in a MultiIndex in whatever unit they had.
         return all(
-            fingerprint(table, name) == checksum
+            any(fingerprint(table, name, unit) == checksum for unit in UNITS)
             for name, checksum in self.fingerprints.items()
             if name is None or name in table.positions
         )
@@ -188,13 +191,23 @@ class Spec:
         return Spec.unpack, (self.pack(),)
 
 
-def fingerprint(table: Table, name: str | None) -> int:
+def fingerprint(table: Table, name: str | None, unit: str = "us") -> int:
     """A checksum of a column, or of the index if there is no name."""
     column = table.frame.index if name is None else table.series(table.positions[name])
-    if isinstance(column, pd.DatetimeIndex | pd.TimedeltaIndex):
-        column = column.as_unit("us")  # pandas 2 and 3 read times in different units.
-    hashes = pd.util.hash_pandas_object(column, index=False)
+    hashes = pd.util.hash_pandas_object(_in_unit(column, unit), index=False)
     return zlib.crc32(hashes.to_numpy().tobytes())
+
+
+def _in_unit(labels: Any, unit: str) -> Any:
+    """An index with its times in one unit, since pandas 2 and 3 read them in two."""
+    if isinstance(labels, pd.MultiIndex):
+        levels = map(labels.get_level_values, range(labels.nlevels))
+        return pd.MultiIndex.from_arrays([_in_unit(each, unit) for each in levels])
+    if isinstance(labels, pd.CategoricalIndex) and labels.categories.dtype.kind in "mM":
+        return _in_unit(labels.categories, unit).take(labels.codes)
+    if isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex):
+        return labels.as_unit(unit)
+    return labels
 
 
 def _fields(instance: Any) -> State:

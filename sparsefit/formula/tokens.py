@@ -13,7 +13,7 @@ TOKEN = re.compile(
     rf"|(?P<name>(?:{LETTER}|\.)++)(?P<call>\s*\(|\[)?|(?P<brace>\{{)|(?P<stray>\S))"
 )
 BRACKET = re.compile(rf"{STRING}|`[^`]*`|(?P<open>[(\[{{])|(?P<close>[)\]}}])")
-CHAINED = re.compile(r"(\.\w+)*[(\[]")
+CHAINED = re.compile(r"(?:\.(?!\d)\w+)*(?P<bracket>[(\[])?")
 
 
 class Token(NamedTuple):
@@ -37,6 +37,9 @@ def tokenize(formula: str) -> list[Token]:
             place = _end_of_code(formula, place - 1)
             code = formula[start:place]
             tokens.append(Token("code", code[1:-1] if match["brace"] else code, start))
+        elif match["quoted"] and re.match(r"\.[a-z]", formula[place : place + 2]):
+            place = _end_of_chain(formula, place)
+            tokens.append(Token("code", formula[start:place], start))
         elif match["stray"] == "`":
             raise syntax_error(formula, start, "This backtick is never closed.")
         else:
@@ -46,11 +49,17 @@ def tokenize(formula: str) -> list[Token]:
 
 
 def _end_of_code(formula: str, start: int) -> int:
-    """The end of the brackets that open at `start`, and of any calls that follow."""
+    """The end of the brackets that open at `start`, and of what is chained to them."""
     depth = 0
     for match in BRACKET.finditer(formula, start):
         depth += bool(match["open"]) - bool(match["close"])
         if depth == 0:
-            more = CHAINED.match(formula, match.end())
-            return _end_of_code(formula, more.end() - 1) if more else match.end()
+            return _end_of_chain(formula, match.end())
     raise syntax_error(formula, start, "This bracket is never closed.")
+
+
+def _end_of_chain(formula: str, start: int) -> int:
+    """The end of the attributes, calls and subscripts that begin at `start`."""
+    more = CHAINED.match(formula, start)
+    assert more is not None
+    return _end_of_code(formula, more.end() - 1) if more["bracket"] else more.end()

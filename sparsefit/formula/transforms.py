@@ -75,6 +75,10 @@ def ns(
         if knots is None:
             _check_width("ns", x, 1 if df is None else df)
             knots = np.quantile(x, np.linspace(0, 1, (df or 1) + 1))
+            if not np.diff(knots).all():  # Tied knots would merge, and leave a line.
+                distinct = np.unique(x)
+                shares = np.linspace(0, 1, min(len(knots), len(distinct)))
+                knots = np.quantile(distinct, shares)
         _check_knots(knots, x.min(), x.max())
         _state["knots"] = np.unique([x.min(), *np.ravel(knots), x.max()])
     knots = _state["knots"]
@@ -130,8 +134,7 @@ def _bounded(name: str) -> Any:
     return spline
 
 
-# `lag` is left out because rows are dropped before any transform, and `hashed` and `Q`
-# because they need formulaic's own model matrix.
+# `hashed` and `Q` need formulaic's own model matrix, and x.shift() replaces `lag`.
 FUNCTIONS: dict[str, Any] = {
     **{
         name: value

@@ -32,6 +32,13 @@ class ColumnsInUse:
         blank = [position for position, gaps in self.gaps.items() if gaps.all()]
         return np.array([*self.numeric[self.scan[2] == height], *blank], dtype=np.intp)
 
+    def incomplete(self) -> Mask:
+        """The rows that lack a value."""
+        found = self.numbers.select(np.flatnonzero(self.scan[2])).incomplete_rows()
+        for gaps in self.gaps.values():
+            found |= gaps
+        return found
+
     def without(self, unwanted: set[int]) -> "ColumnsInUse":
         places = np.flatnonzero(~np.isin(self.numeric, list(unwanted)))
         gaps = {key: each for key, each in self.gaps.items() if key not in unwanted}
@@ -96,32 +103,43 @@ def check_finite(
 
 
 def usable_rows(
-    table: Table, columns: ColumnsInUse, weights: int | None, missing: str
+    table: Table,
+    columns: ColumnsInUse,
+    computed: dict[str, Mask],
+    weights: int | None,
+    missing: str,
 ) -> tuple[Indices | None, list[str]]:
-    """The complete rows of positive weight, or None for all, and notes on the rest."""
+    """The complete rows of positive weight, or None for all, and notes on the rest.
+
+    `computed` has the gaps in the results of code, under the names of their causes.
+    """
     places = np.flatnonzero(columns.scan[2])
-    counts = dict(zip(columns.numeric[places], columns.scan[2, places], strict=True))
-    unusable = np.zeros(table.height, dtype=bool)
-    if counts:
-        unusable |= columns.numbers.select(places).incomplete_rows()
-    for position, gaps in columns.gaps.items():
-        if gaps.any():
-            counts[position] = gaps.sum()
-            unusable |= gaps
+    found = dict(zip(columns.numeric[places], columns.scan[2, places], strict=True))
+    found |= {position: gaps.sum() for position, gaps in columns.gaps.items()}
+    position_of = {table.names[position]: position for position in found}
+    counts = {name: gaps.sum() for name, gaps in computed.items()}
+    counts |= {name: found[position] for name, position in position_of.items()}
+    counts = {name: int(count) for name, count in counts.items() if count}
+    unusable = columns.incomplete()
+    for gaps in computed.values():
+        unusable |= gaps
 
     notes = []
     if counts:
-        worst = sorted(counts, key=lambda position: -counts[position])
-        name, lost = shown(table.names[worst[0]]), int(unusable.sum())
-        names = listed([table.names[position] for position in worst])
-        if counts[worst[0]] == table.height:
-            raise ValueError(f"The column {name} is empty. Fill it in or leave it out.")
+        worst = sorted(counts, key=lambda name: -counts[name])
+        top, lost, names = worst[0], int(unusable.sum()), listed(worst)
+        is_column = top in position_of or top in table.positions
+        name = f"{'column' if is_column else 'term'} {shown(top)}"
+        if counts[top] == table.height:
+            raise ValueError(f"The {name} is empty. Fill it in or leave it out.")
         if missing == "raise":
-            first = table.row(table.missing(worst[0]).argmax())
+            gaps = (
+                table.missing(position_of[top]) if top in position_of else computed[top]
+            )
             raise ValueError(
-                f"The column {name} is missing in "
-                f"{counted(int(counts[worst[0]]), 'row')}, first in row {first}. Fill "
-                "in the values, or use missing='drop'."
+                f"The {name} is missing in {counted(counts[top], 'row')}, first in row "
+                f"{table.row(gaps.argmax())}. Fill in the values, or use "
+                "missing='drop'."
             )
         if lost == table.height:
             raise ValueError(

@@ -11,7 +11,7 @@ import pandas as pd
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit._runtime import warn
-from sparsefit._wording import listed, quoted, shown
+from sparsefit._wording import counted, listed, nearest, quoted, shown
 from sparsefit.tables.damage import UNNAMED
 from sparsefit.tables.levels import Coded
 from sparsefit.tables.limits import MAX_TERM_COLUMNS
@@ -32,6 +32,12 @@ DATE = re.compile(
 )
 GENOTYPE = re.compile(r"(([a-z])/?\2)+", re.IGNORECASE)
 INVISIBLE = re.compile("[\x00\xad\u200b-\u200f\u2060\ufeff]")
+TAGS = re.compile(r"</?[a-zA-Z][^<>]*>|&#?\w+;|\x1b\[[\d;]*m")
+DIRT = re.compile(
+    rf"{TAGS.pattern}|[\x00-\x1f\x7f\ufffd]|^([*_`~]+).*\w.*\1$|\[.+\]\(.+\)|\\[nt]$"
+)
+# Up to this share of the rows, such levels are accidents and not the column's style.
+RARE = 0.05
 # Signs, stars and primes are not among these: "A-", "A*" and "A'" are levels.
 STRAY_MARKS = ' .,;:"'
 TEXT_PLACEHOLDERS = {"?", ".", "-", "--", "\u2013", "\u2014", "n/a", "n.a.", "#n/a"}
@@ -82,6 +88,7 @@ def check_levels(name: str, whole: Coded, coded: Coded, named: bool) -> None:
     if not coded.declared and len(coded.levels) <= MAX_TERM_COLUMNS:
         _check_spelling(name, coded.levels)
         _check_punctuation(name, coded.levels)
+        _check_dirt(name, coded.levels, coded.counts())
 
 
 def check_numbers_as_text(name: str, coded: Coded) -> None:
@@ -98,7 +105,19 @@ def check_numbers_as_text(name: str, coded: Coded) -> None:
     odd = list(islice(filterfalse(_is_float, levels), SAMPLED_LEVELS))
     commas = [each for each in odd if "," in each and NUMBER.fullmatch(each.strip())]
     example = (commas or odd or numbers)[0]
-    if commas:
+    first = coded.codes[0]
+    if (
+        first >= 0
+        and odd == [levels[first]]
+        and counts[first] == 1
+        and not QUANTITY.fullmatch(example)
+    ):
+        remedy = (
+            "That is in the first row alone: if it is a row of units, read the file "
+            "with skiprows=[1]; if it means missing, with "
+            f"na_values=[{shown(example)}]"
+        )
+    elif commas:
         remedy = 'Read the file with decimal="," or thousands=","'
     elif not odd:
         remedy = "Convert it with pandas.to_numeric"
@@ -168,6 +187,22 @@ def _check_punctuation(name: str, levels: Sequence[Any]) -> None:
                 f"with .replace(), or write C({quoted(name)}) to keep them apart."
             )
             return
+
+
+def _check_dirt(name: str, levels: Sequence[Any], counts: Indices) -> None:
+    """Warn of a rare level with markup or a control character, which others lack."""
+    dirty = np.array([bool(DIRT.search(str(level))) for level in levels])
+    if not 0 < counts[dirty].sum() <= max(1, RARE * counts.sum()):
+        return
+    place = int(dirty.argmax())
+    clean = [str(each) for each, bad in zip(levels, dirty, strict=True) if not bad]
+    close = nearest(TAGS.sub("", levels[place]), clean, cutoff=0.7)
+    advice = f"If it means {shown(close)}, correct" if close else "Correct"
+    warn(
+        f"The column {shown(name)} has the level {shown(levels[place])} in only "
+        f"{counted(int(counts[place]), 'row')}, with markup or a control character in "
+        f"it. {advice} it with .replace(), or write C({quoted(name)}) to keep it."
+    )
 
 
 def _visible(level: Any) -> str:

@@ -3,6 +3,7 @@
 import datetime
 from collections import Counter
 from collections.abc import Mapping
+from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
 from typing import Any, Literal
@@ -29,8 +30,9 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, Mapping):
         if data and not any(map(types.is_list_like, data.values())):
             return pd.DataFrame([dict(data)])
+        columns = {name: _readable(each) for name, each in data.items()}
         try:
-            return pd.DataFrame(dict(data))
+            return pd.DataFrame(columns)
         except ValueError as error:
             raise ValueError(
                 f"The values of data must be columns of one length: {error}."
@@ -40,12 +42,45 @@ def as_frame(data: Any) -> pd.DataFrame:
     if hasattr(data, "to_pandas"):
         try:
             return as_frame(data.to_pandas())
-        except ImportError:  # polars needs pyarrow for that.
-            return pd.DataFrame(data.to_dict(as_series=False))
+        except Exception:  # One column may be to blame, or polars may lack pyarrow.
+            names = getattr(data, "column_names", None) or data.columns
+            return pd.DataFrame({name: _readable(data[name]) for name in names})
     raise TypeError(
         "data must be a pandas or polars DataFrame or a dict of columns, not "
         f"{type(data).__name__}. Make one with pandas.DataFrame or pandas.read_csv."
     )
+
+
+def _readable(column: Any) -> Any:
+    """A column of polars or Arrow as one of pandas; anything else as it is."""
+    if not hasattr(column, "to_pandas"):
+        return column
+    # Each library has errors of its own for the types that it cannot convert.
+    for way in ("to_pandas", "to_pylist", "to_list"):
+        with suppress(Exception):
+            return pd.Series(getattr(column, way)()).array
+    return [Unreadable()] * len(column)
+
+
+class Unreadable:
+    """Stands for a value that its library cannot hand over."""
+
+    def __repr__(self) -> str:
+        return "<unreadable>"
+
+
+def _supported(values: pd.Series) -> pd.Series:
+    """A column as Python objects, if pandas cannot work on its Arrow type."""
+    if not isinstance(values.dtype, pd.ArrowDtype) or values.dtype.kind in "biufmM":
+        return values
+    try:
+        values.iloc[:1].dropna().factorize()
+        np.asarray(values.iloc[:1], dtype=object)
+    except NotImplementedError:
+        import pyarrow
+
+        return pd.Series(pyarrow.array(values.array).to_pylist(), values.index, object)
+    return values
 
 
 def kind_of(values: pd.Series) -> Kind:
@@ -122,13 +157,14 @@ class Table:
     def add(self, name: str, values: Any, *, findable: bool = True) -> int:
         """Append a vector with an entry per row, and return its position."""
         position = len(self.names)
-        self._series[position] = self._align(name, values)
+        self._series[position] = self.align(name, values)
         self.names.append(name)
         if findable:
             self.positions[name] = position
         return position
 
-    def _align(self, name: str, values: Any) -> pd.Series:
+    def align(self, name: str, values: Any) -> pd.Series:
+        """A copy of a vector, in the order of the rows."""
         index = self.frame.index
         if isinstance(values, pd.DataFrame) and values.shape[1] == 1:
             values = values.iloc[:, 0]
@@ -164,7 +200,7 @@ class Table:
     def series(self, position: int) -> pd.Series:
         """One column, to be read by position and never changed."""
         if position not in self._series:
-            self._series[position] = self.frame.iloc[:, position]
+            self._series[position] = _supported(self.frame.iloc[:, position])
         return self._series[position]
 
     def kind(self, position: int) -> Kind:

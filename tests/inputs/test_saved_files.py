@@ -129,3 +129,23 @@ def test_levels_that_look_alike_are_refused(twin):
 def test_levels_that_differ_by_a_stray_mark_get_a_warning(twin):
     with pytest.warns(UserWarning, match="'x' has the levels.*only in punctuation"):
         build_sample("y ~ x", {"y": range(6), "x": [">50K", twin, "less"] * 2})
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["whi\tte", "white\nnoted", "<b>white</b>", "**white**", "\x1b[1mwhite\x1b[0m"],
+)
+def test_one_dirty_cell_gets_a_warning(cell):
+    table = HSB.astype({"race": object})
+    table.loc[0, "race"] = cell
+    with pytest.warns(UserWarning, match=r"'race' has the level .* in only 1 row"):
+        sample = build_sample("math ~ race", table)
+    assert ("has only one row" in " ".join(sample.notes)) == (cell < "african-amer")
+    build_sample("math ~ C(race)", table)
+
+
+@pytest.mark.parametrize("unit", ["ml", "-", "(years)", "mg/dl"])
+def test_a_row_of_units_is_named(unit):
+    text = f"{HEADER}\n{','.join([unit] * 9)}\n{BODY}"
+    with pytest.raises(ValueError, match=r"row of units.*skiprows=\[1\]"):
+        build_sample("lpsa ~ .", read(text))
