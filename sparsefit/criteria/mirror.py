@@ -18,6 +18,7 @@ from sparsefit.penalties.base import LASSO
 
 DEPENDENT = 1e-8  # a group with less than this share outside the others is skipped
 REMOTE = 7.0  # standard deviations beyond which a group's fate is certain
+NEARLY_NORMAL = 1e6  # a non-centrality beyond which chndtr loses digits, then fails
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,13 @@ def _tails(sizes: Indices, x: Floats, c: Floats | None) -> tuple[Floats, Floats]
     excess, chance = np.zeros(x.shape), (gap < 0).astype(float)
     unsure = (gap > -REMOTE) & (gap < REMOTE + np.sqrt(sizes - 1))
     single, wider = unsure & (sizes == 1), unsure & (sizes > 1)
+    if c is not None and (normal := wider & (c > NEARLY_NORMAL)).any():
+        # The root of the chi-square is normal about that of c + w - 1.
+        extra, root = np.broadcast_to(sizes - 1, x.shape)[normal], np.sqrt(x[normal])
+        z = root - np.sqrt(c[normal] + extra)
+        density = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
+        excess[normal] = density * (gap[normal] + extra / (2 * root))
+        chance[normal], wider = ndtr(-z), wider & ~normal
     near = gap[single]
     far = 2 * np.sqrt(x[single]) - near
     chance[single] = ndtr(-near) + ndtr(-far)

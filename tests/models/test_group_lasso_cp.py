@@ -7,6 +7,7 @@ from scipy import stats
 
 import sparsefit as sf
 from benchmarks.designs import groups_of, table
+from sparsefit.criteria.mirror import correction
 from tests.references import lasso_violation, orthonormal_blocks, simulate, split
 
 HSB = sf.datasets.load_hsb()
@@ -132,3 +133,16 @@ def test_a_first_refit_raises_a_low_sigma_whatever_the_options():
     assert np.abs(ours - 1).mean() < np.abs(lassos - 1).mean()
     raised = fits[np.argmax(ours - lassos)]
     assert raised.at(lam=2).sigma == raised.sigma
+
+
+@pytest.mark.parametrize("c", [9e5, 2e6, 1e10, 1e16])
+@pytest.mark.parametrize("w", [2, 30])
+def test_the_correction_bears_any_non_centrality(c, w):
+    x = (np.sqrt(c) + np.array([[-2.0], [0.5], [1.5]])) ** 2
+    # The exact values at 1e6 differ from the limit by under w / 2000.
+    near = 1e6 if c > 1e7 else c
+    at = (np.sqrt(near) + np.array([-2.0, 0.5, 1.5])) ** 2
+    pdf = stats.ncx2.pdf
+    expected = 2 * (at * pdf(at, w, near) - near * pdf(at, w + 2, near))
+    found = correction(np.array([w]), x, np.full((3, 1), c), np.ones(3))
+    np.testing.assert_allclose(found, expected, atol=w / 2000 if c > 1e7 else 1e-4)
