@@ -29,6 +29,7 @@ class Case:
     rows: int = 100
     columns: int = 200
     options: dict = field(default_factory=dict)
+    unequal: bool = False
 
 
 BINARY, COUNTS = {"family": "binomial"}, {"family": "poisson"}
@@ -36,6 +37,7 @@ CASES = {
     "sbite": Case("sbite", 40),
     "sbite, correlation 0.9": Case("sbite", 40, correlation=0.9),
     "sbite, pure noise": Case("sbite", 40, effects=(0,) * 5),
+    "sbite, unequal variances": Case("sbite", 40, rows=300, columns=100, unequal=True),
     "subbotin_glm": Case("subbotin_glm", 60),
     "subbotin_glm, binary": Case(
         "subbotin_glm", 10, (2, -2, 2, -1.5, 1), 0.5, 300, 400, BINARY
@@ -56,6 +58,11 @@ def draw(case, rng):
     shocks = rng.normal(size=(case.rows, case.columns))
     shocks[:, 1:] *= np.sqrt(1 - case.correlation**2)
     X = lfilter([1], [1, -case.correlation], shocks)
+    spread = 1
+    if case.unequal:
+        # An idle column with a long tail, along which the noise grows.
+        X[:, 0] = np.exp(X[:, 0])
+        spread = X[:, 0] / 2
     data = pd.DataFrame(X).add_prefix("x")
     truth = pd.Series(0.0, data.columns)
     truth.iloc[SIGNALS] = case.effects
@@ -67,7 +74,7 @@ def draw(case, rng):
         truth.iloc[SIGNALS[:2]] = np.nan
     if case.options == COUNTS:
         return data.assign(y=rng.poisson(np.exp(mean))), truth
-    noisy = mean + rng.normal(size=case.rows)
+    noisy = mean + spread * rng.normal(size=case.rows)
     binary = rng.random(case.rows) < expit(mean)
     return data.assign(y=binary if case.options == BINARY else noisy), truth
 

@@ -1,13 +1,16 @@
-"""Classical tests on rows that had no part in the selection."""
+"""Tests on rows that had no part in the selection."""
 
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices
+from sparsefit.columns._store import Dense
+from sparsefit.engine.problem import Problem
 from sparsefit.families import Family
+from sparsefit.families.base import weights_of
 from sparsefit.formula import Sample
+from sparsefit.inference.sandwich import Sandwich
 
 RANK_TOLERANCE = 1e-9
 # A loading on a null direction that is above this is not rounding error.
@@ -15,30 +18,41 @@ ALIASED = 1e-6
 # A variance this many times the usual one belongs to an estimate that grows without
 # bound, because its column separates the classes, or the zero counts from the others.
 DIVERGED = 1e5
-MOST_STEPS = 40
 
 
 @dataclass(frozen=True, eq=False)
 class Tests:
-    """A p-value for each set of columns, and each column's estimate and standard error.
+    """For each set of columns, a p-value and the estimate of its first column.
 
-    The last two are NaN where the rows cannot tell. The estimates have Student's
-    distribution on `dof` degrees of freedom, which may be infinite.
+    The estimate and its standard error are NaN where the rows cannot tell. Their ratio
+    has Student's distribution on `dofs` degrees of freedom, which may be infinite.
     """
 
     pvalues: Floats
     estimates: Floats
     errors: Floats
-    dof: float
+    dofs: Floats
 
 
-@dataclass(frozen=True, eq=False)
-class _Regression:
-    """Coefficients, their covariance over the dispersion, and that dispersion."""
+class _Fit:
+    """The unpenalised fit of a problem on an orthonormal basis.
 
-    params: Floats
-    covariance: Floats
-    scale: float
+    `beta` and its `covariance` over the dispersion are in the problem's unit.
+    """
+
+    def __init__(self, problem: Problem, basis: Floats, to_beta: Floats) -> None:
+        point = problem.unpenalised(np.arange(problem.width))
+        values, vectors = np.linalg.eigh(problem.hessians(point)[0])
+        inverse = vectors / np.maximum(values, 1e-15) @ vectors.T
+        residual, curvature = problem.expansion(point.theta[0])
+        roots = np.sqrt(np.maximum(curvature, 1e-300))
+        self.converged = bool(point.converged[0])
+        self.beta = to_beta @ point.theta[0]
+        self.covariance = to_beta @ inverse @ to_beta.T
+        self.columns, self.residuals = roots[:, None] * basis, residual / roots
+        self.to_influence = inverse @ to_beta.T
+        usual = np.square(to_beta).sum(axis=1)
+        self.diverged = self.covariance.diagonal() > DIVERGED * usual
 
 
 def run_tests(
@@ -49,47 +63,67 @@ def run_tests(
     The matrix may lack full rank, as when a factor's level is absent: a set is tested
     for what it adds to the others. None means that the rows are too few to fit it.
     """
-    first = int(sample.spec.intercept)
-    matrix, norms = _standardise(matrix, sample.spec.intercept)
-    basis, to_beta, aliased = _decompose(matrix)
-    if (residuals := sample.nobs - basis.shape[1]) < 1:
+    constant, matrix, norms = _standardise(sample, matrix)
+    varying, to_beta, aliased = _decompose(matrix)
+    basis = np.hstack([constant, varying])
+    if sample.nobs <= basis.shape[1]:
         return None
-    dof = np.inf if family.known_dispersion else residuals
-    pvalues, information = np.ones(len(sets)), _information(sample, family)
-    if not (basis.size and information):
-        return Tests(pvalues, norms * np.nan, norms * np.nan, dof)
-    if (fit := _regress(sample, family, basis)) is None:
+    table = np.tile([1, np.nan, np.nan, np.inf], (len(sets), 1))
+    if not varying.size:
+        return Tests(*table.T)
+    problem = _pose(sample, family, constant, varying)
+    if not problem.null_gradient.any():  # There is one class, or no count.
+        return Tests(*table.T)
+    fit = _Fit(problem, basis, np.pad(to_beta, ((0, 0), (constant.shape[1], 0))))
+    if not fit.converged:
         return None
 
-    beta, covariance = to_beta @ fit.params, to_beta @ fit.covariance @ to_beta.T
-    variances = np.abs(covariance.diagonal())
-    diverged = variances * information > DIVERGED * np.square(to_beta).sum(axis=1)
-    for place, columns in enumerate(first + each for each in sets):
+    noise = None
+    # A missed term overdisperses counts, even if the whole model would not.
+    if not family.known_dispersion or family.overdispersion(sample.y):
+        # The floor keeps rounding error from passing for an effect.
+        floor = max(problem.exact, problem.rounding**2)
+        noise = Sandwich(fit.columns, fit.residuals, family.known_dispersion, floor)
+        # An estimate that moves with a row of unknown variance cannot be tested.
+        lone = fit.columns[noise.unknown] @ fit.to_influence
+        sizes = np.linalg.norm(lone, axis=1, keepdims=True)
+        aliased = np.vstack([aliased, lone / np.maximum(sizes, 1e-300)])
+
+    for row, columns in zip(table, sets, strict=True):
         contrasts = _estimable(aliased[:, columns])
         if not (rank := contrasts.shape[1]):
             continue
-        if diverged[columns].any():
-            statistic = _score(sample, family, matrix, columns)
-        else:
-            effects = beta[columns] @ contrasts
-            spread = contrasts.T @ covariance[np.ix_(columns, columns)] @ contrasts
-            statistic = float(effects @ np.linalg.lstsq(spread, effects)[0])
-        pvalues[place] = _upper_tail(max(statistic, 0) / fit.scale, rank, dof)
-    unknown = diverged | (np.abs(aliased) > ALIASED).any(axis=0)
-    found = np.where(unknown, np.nan, [beta, np.sqrt(fit.scale * variances)])
-    estimates, errors = found[:, first:] / norms
-    return Tests(pvalues, estimates, errors, dof)
+        scale, dof = (1, np.inf) if noise is None else (noise.pooled, noise.dof)
+        if fit.diverged[columns].any():
+            statistic = _score(sample, family, constant, matrix, columns)
+            row[0] = _upper_tail(statistic / (rank * scale), rank, dof)
+            continue
+        effects = fit.beta[columns] @ contrasts
+        spread = contrasts.T @ fit.covariance[np.ix_(columns, columns)] @ contrasts
+        strongest, top = np.linalg.lstsq(spread, effects)[0], float(rank)
+        if noise is not None:
+            influence = fit.columns @ (fit.to_influence[:, columns] @ contrasts)
+            scale, top, dof = noise.behind(influence, strongest)
+        row[0] = _upper_tail(effects @ strongest / (rank * scale), top, dof)
+        first = columns[0]
+        if not (np.abs(aliased[:, first]) > ALIASED).any():
+            error = np.sqrt(scale * fit.covariance[first, first])
+            row[1:3] = np.array([fit.beta[first], error]) * problem.unit / norms[first]
+            row[3] = dof
+    return Tests(*table.T)
 
 
-def _standardise(matrix: Floats, intercept: bool) -> tuple[Floats, Floats]:
-    """Columns of norm 1 or 0, after any intercept, and what they were divided by."""
+def _standardise(sample: Sample, matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """Any intercept, the weighted columns of norm 1 or 0, and their former norms."""
+    weights, intercept = weights_of(sample), sample.spec.intercept
     if intercept:
         matrix = matrix - matrix[0]  # A constant column becomes exactly zero.
-        matrix -= matrix.mean(axis=0)
-    norms = np.hypot.reduce(matrix, axis=0)
+        matrix -= np.average(matrix, axis=0, weights=weights)
+    roots = np.sqrt(weights)[:, None]
+    norms = np.hypot.reduce(roots * matrix, axis=0)
     norms[norms == 0] = 1
-    ones = np.full((len(matrix), int(intercept)), len(matrix) ** -0.5)
-    return np.hstack([ones, matrix / norms]), norms
+    constant = roots[:, : int(intercept)] / np.linalg.norm(roots)
+    return constant, roots * matrix / norms, norms
 
 
 def _decompose(matrix: Floats) -> tuple[Floats, Floats, Floats]:
@@ -108,60 +142,31 @@ def _estimable(aliased: Floats) -> Floats:
     return null_space(aliased, ALIASED / largest)
 
 
-def _information(sample: Sample, family: Family) -> float:
-    """A row's usual weight in the fit; 0 if there is one class, or no count."""
-    weights = np.ones(sample.nobs) if sample.weights is None else sample.weights
-    if family.least_squares:
-        return float(weights.min())
-    mean = np.average(sample.y, weights=weights, keepdims=True)
-    return float(family.variance(mean)[0] * weights.mean())
+def _pose(sample: Sample, family: Family, free: Floats, tested: Floats) -> Problem:
+    """The problem whose null fit has the `free` columns. All are orthonormal."""
+    basis = np.asfortranarray(np.hstack([free, tested]))
+    starts = np.unique([0, free.shape[1], basis.shape[1]]).astype(np.intp)
+    return family.pose(sample, Dense(basis), starts, int(free.size > 0))
 
 
-def _regress(sample: Sample, family: Family, basis: Floats) -> _Regression | None:
-    """The fit by statsmodels, unless its iterations broke down."""
-    dof = sample.nobs - basis.shape[1]
-    # statsmodels warns of separation and of exact fits, which are dealt with here.
-    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-        model = family.statsmodels(sample, sample.y, basis)
-        if family.least_squares:
-            fit = model.fit()
-            # The floor keeps rounding error from passing for an effect.
-            scale = max(fit.ssr / dof, 1e-26 * np.square(model.wendog).mean()) or 1
-            return _Regression(fit.params, fit.normalized_cov_params, scale)
-        try:
-            fit = model.fit(maxiter=MOST_STEPS)
-        except ValueError:
-            return None
-        # A missed term overdisperses counts, even if the whole model would not.
-        scale = max(fit.pearson_chi2 / dof, 1 if family.known_dispersion else 1e-12)
-        if family.known_dispersion and not family.overdispersion(sample.y):
-            scale = 1
-        gradient = model.score(fit.params, scale=1)
-        if not gradient @ gradient < 1e-4 * scale * _information(sample, family):
-            return None
-    return _Regression(fit.params, fit.normalized_cov_params, scale)
-
-
-def _score(sample: Sample, family: Family, matrix: Floats, columns: Indices) -> float:
+def _score(
+    sample: Sample, family: Family, constant: Floats, matrix: Floats, columns: Indices
+) -> float:
     """Rao's statistic, which unlike Wald's holds up when an estimate is infinite."""
     others = _decompose(np.delete(matrix, columns, axis=1))[0]
-    eta = np.zeros(sample.nobs) if sample.offset is None else sample.offset
-    if others.size:
-        if (fit := _regress(sample, family, others)) is None:
-            return 0.0
-        eta = eta + others @ fit.params
-    mean = family.mean(eta)
-    variance = np.maximum(family.variance(mean), 1e-14)
-    roots = np.sqrt(variance * (1 if sample.weights is None else sample.weights))
-    weighted, pearson = roots[:, None] * matrix, roots * (sample.y - mean) / variance
-    explained = weighted @ np.linalg.lstsq(weighted, pearson)[0]
-    return float(explained @ explained)
+    own = matrix[:, columns]
+    added = _decompose(own - others @ (others.T @ own))[0]
+    problem = _pose(sample, family, np.hstack([constant, others]), added)
+    everything = np.arange(problem.width)
+    null = replace(problem.null_point(), support=everything, theta=problem.null[None])
+    gradient = problem.null_gradient
+    return float(gradient @ np.linalg.lstsq(problem.hessians(null)[0], gradient)[0])
 
 
-def _upper_tail(statistic: float, rank: int, dof: float) -> float:
-    """The chi-square test, or the F test if the dispersion is estimated."""
+def _upper_tail(statistic: float, top: float, dof: float) -> float:
+    """The F test, which is the chi-square test if the dispersion is known."""
     from scipy import special
 
-    if np.isinf(dof):
-        return float(special.chdtrc(rank, statistic))
-    return float(special.fdtrc(rank, dof, statistic / rank))
+    if dof > 1e12:
+        return float(special.chdtrc(top, top * max(statistic, 0)))
+    return float(special.fdtrc(top, dof, max(statistic, 0)))

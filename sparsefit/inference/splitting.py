@@ -62,16 +62,45 @@ def multi_split(
     table[~single, :3] = np.nan
     for unit, rows in found.items():
         pvalues, tested, estimates, errors, dofs, linear = np.array(rows).T
-        table[unit, 3] = aggregate(pvalues * tested, n_splits)
+        table[unit] = combine(pvalues, estimates, errors, dofs, tested, n_splits, alpha)
         if linear.mean() < 0.5:
             table[unit, :3] = np.nan
-        elif (known := np.isfinite(estimates)).any():
-            splits = estimates[known], errors[known], dofs[known], tested[known]
-            table[unit, 0] = np.median(estimates[known])
-            table[unit, 1:3] = interval(*splits, n_splits, alpha)
     frame = pd.DataFrame(table, shares.index, ["estimate", "lower", "upper", "pvalue"])
     frame["frequency"] = shares.to_numpy()
     return frame.iloc[np.lexsort((-frame["frequency"], frame["pvalue"]))]
+
+
+def combine(
+    pvalues: Floats,
+    estimates: Floats,
+    errors: Floats,
+    dofs: Floats,
+    tested: Floats,
+    n_splits: int,
+    alpha: float,
+) -> tuple[float, float, float, float]:
+    """A coefficient's estimate, bounds and p-value.
+
+    A few splits suffice for `aggregate`, even if the others contradict them. So a value
+    is rejected only if most splits also reject it, on the same side, at the plain level
+    alpha. That keeps the median estimate inside the interval.
+    """
+    from scipy.special import stdtrit
+
+    pvalue, known = 1.0, np.isfinite(estimates)
+    for side in (1, -1):
+        sided = np.where(side * estimates < 0, 1, pvalues)
+        most = np.sort(sided)[len(sided) // 2]
+        pvalue = min(pvalue, max(most, aggregate(sided * tested, n_splits)))
+    if not known.any():
+        return np.nan, -np.inf, np.inf, pvalue
+    splits = estimates[known], errors[known], dofs[known], tested[known]
+    lower, upper = interval(*splits, n_splits, alpha)
+    centres, middle = estimates[known], known.sum() // 2
+    margins = -stdtrit(np.minimum(dofs[known], 1e12), alpha / 2) * errors[known]
+    lower = min(lower, -np.sort(margins - centres)[middle])
+    upper = max(upper, np.sort(margins + centres)[middle])
+    return float(np.median(centres)), lower, upper, pvalue
 
 
 def aggregate(pvalues: Floats, n_splits: int) -> float:
@@ -101,8 +130,7 @@ def interval(
     kth = np.arange(len(ranks)), ranks - 1
     lower = -np.sort(margins - estimates)[kth].min(initial=np.inf)
     upper = np.sort(margins + estimates)[kth].min(initial=np.inf)
-    # Splits that contradict each other reject every value. Report the gap between them.
-    return np.sort([lower, upper])
+    return np.array([lower, upper])
 
 
 def _ranks(count: int, n_splits: int) -> Indices:
@@ -136,11 +164,11 @@ def _test_halves(
         if tests is None:
             crowded += 1
             continue
-        for unit, own, pvalue in zip(units.tolist(), sets, tests.pvalues, strict=True):
+        for j, (unit, own) in enumerate(zip(units.tolist(), sets, strict=True)):
             linear = not np.ptp(sources[own]) and unit not in half.curves
-            estimate = tests.estimates[own[0]] if linear else np.nan
-            error = tests.errors[own[0]]
-            yield unit, Evidence(pvalue, len(sets), estimate, error, tests.dof, linear)
+            estimate = tests.estimates[j] if linear else np.nan
+            pvalue, error, dof = tests.pvalues[j], tests.errors[j], tests.dofs[j]
+            yield unit, Evidence(pvalue, len(sets), estimate, error, dof, linear)
     if crowded:
         warn(
             f"In {crowded:,} of {len(halves):,} splits, one half selected more columns "

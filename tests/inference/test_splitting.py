@@ -16,7 +16,7 @@ from sparsefit.formula import build_sample
 from sparsefit.inference.halves import Half, split
 from sparsefit.inference.held_out import run_tests
 from sparsefit.inference.neighbours import find_neighbours
-from sparsefit.inference.splitting import aggregate, interval, multi_split
+from sparsefit.inference.splitting import aggregate, combine, interval, multi_split
 
 quick = settings(derandomize=True, deadline=None, max_examples=40)
 
@@ -54,6 +54,28 @@ def test_too_few_splits_bound_nothing():
     assert interval(*np.ones((4, 2)), 50, 0.05).tolist() == [-np.inf, np.inf]
 
 
+def by_hand(X, e, beta, own, estimated=True):
+    """The p-value of docs/uncertainty.md, with every n by n projection written out."""
+    (n, p), q = X.shape, len(own)
+    M, others = np.eye(n) - X @ np.linalg.pinv(X), np.delete(X, own, axis=1)
+    P = np.eye(n) - M - others @ np.linalg.pinv(others)
+    effect, V = P @ X @ beta, np.diag(e**2 / M.diagonal())
+
+    def bell_mccaffrey(shares):
+        values = np.linalg.eigvalsh(M @ np.diag(shares / M.diagonal()) @ M)
+        return values.sum() ** 2 / np.square(values).sum()
+
+    rows = min(bell_mccaffrey(P.diagonal()), bell_mccaffrey(effect**2))
+    pooled = e @ e / (n - p)
+    scale = max(np.trace(P @ V) / q, pooled, 0 if estimated else 1)
+    excess = 1 - (pooled if estimated else 1) / scale
+    dof = 1 / max(estimated * (1 - excess) ** 2 / (n - p) + excess**2 / rows, 1e-9)
+    dof = min(dof, n - p, rows**2) if estimated else dof
+    box = np.trace(P @ V @ P @ V) / np.trace(P @ V) ** 2
+    top = 1 / ((1 - excess) / q + excess * box)
+    return stats.f.sf(effect @ effect / (q * scale), top, dof)
+
+
 @pytest.mark.parametrize("family", ["gaussian", "poisson", "quasipoisson", "binomial"])
 def test_the_table_follows_from_statsmodels_on_the_other_halves(family):
     rng = np.random.default_rng(0)
@@ -70,24 +92,77 @@ def test_the_table_follows_from_statsmodels_on_the_other_halves(family):
     fit = sf.subbotin_glm("y ~ a + b + g", data, **options)
 
     estimated = family in ("gaussian", "quasipoisson")
-    refits = []
+    refits, found = [], []
     for number in range(4):
         rows = data.iloc[split(fit._sample, fit._family, 0, number)[1]]
         glm = smf.glm(
             "y ~ a + b + g", rows, family=kind, offset=rows.o, var_weights=rows.w
         )
-        scale = max(glm.fit(scale="X2").scale, 0.0 if estimated else 1.0)
-        refits.append(glm.fit(scale=float(scale), use_t=estimated))
-    terms = [each.wald_test_terms(scalar=True).table["pvalue"] for each in refits]
-    columns = [each.pvalues for each in refits]
-    for by, pvalues in (("term", terms), ("coefficient", columns)):
+        refits.append(refit := glm.fit(tol=1e-13))
+        roots = np.sqrt(rows.w * kind.weights(refit.mu)).to_numpy()
+        X, e = roots[:, None] * glm.exog, refit.resid_pearson.to_numpy()
+        sets = {name: [j] for j, name in enumerate(glm.exog_names)} | {"g": [1, 2]}
+        beta = refit.params.to_numpy()
+        found.append({k: by_hand(X, e, beta, j, estimated) for k, j in sets.items()})
+    for by in ("term", "coefficient"):
         table = fit.inference(n_splits=4, by=by)
-        pvalues = pd.DataFrame(pvalues).drop(columns="Intercept").astype(float)
+        pvalues = pd.DataFrame(found)[table.index]
         expected = (len(table) * pvalues).apply(by_definition, n_splits=4)
+        expected = np.maximum(expected, pvalues.quantile(0.5, interpolation="higher"))
         assert table["pvalue"].to_dict() == pytest.approx(expected.to_dict(), 1e-2, 0)
         median = np.median([each.params["a"] for each in refits])
         assert table.loc["a", "estimate"] == pytest.approx(median)
         assert table.loc["a", "lower"] < 1 < table.loc["a", "upper"]
+
+
+def unequal(kind, rng, rows=100):
+    """x has no effect, but the noise is largest where its leverage is."""
+    x = {
+        "spiky": np.where(rng.random(rows) < 0.08, rng.lognormal(0, 1.5, rows), 0),
+        "skewed": rng.lognormal(size=rows),
+        "rare": 2.0 * (np.arange(rows) < 10),
+        "factor": np.repeat([0, 0.01, 1, 2], [70, 16, 8, 6]),
+    }[kind]
+    real = rng.normal(size=rows)
+    y = 5 * real + (1 + 3 * x) * rng.normal(size=rows)
+    return {"x": pd.Categorical(x) if kind == "factor" else x, "real": real, "y": y}
+
+
+@pytest.mark.parametrize("kind", ["spiky", "skewed", "rare", "factor"])
+def test_the_level_holds_with_high_leverage_and_unequal_variances(kind):
+    rejections = []
+    for seed in range(25):
+        data = unequal(kind, np.random.default_rng(seed))
+        table = sf.sbite("y ~ .", data, lam=0, nu=1).inference(n_splits=6)
+        rejections.append(table["pvalue"] < 0.05)
+        bounded = table.dropna()
+        assert bounded["estimate"].between(bounded["lower"], bounded["upper"]).all()
+    counts = pd.DataFrame(rejections).sum()
+    assert counts["x"] <= stats.binom.ppf(0.95, 25, 0.05)
+    assert counts["real"] > 15
+
+
+@quick
+@given(st.integers(0, 999), st.integers(1, 50))
+def test_an_interval_contains_its_estimate_however_the_splits_disagree(seed, count):
+    rng = np.random.default_rng(seed)
+    estimates = rng.normal(rng.normal(0, 3), 2, count)
+    errors, dofs = rng.lognormal(-1, 2, count), rng.choice([2.0, 40], count)
+    pvalues = 2 * stats.t.sf(np.abs(estimates) / errors, dofs)
+    splits = pvalues, estimates, errors, dofs, rng.integers(1, 9, count)
+    estimate, lower, upper, pvalue = combine(*splits, 50, 0.05)
+    assert lower < estimate < upper
+    assert (lower > 0 or upper < 0) == (pvalue < 0.05)
+
+
+def test_a_column_that_one_row_decides_is_not_tested():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"once": np.arange(50) == 7, "u": rng.normal(size=50)})
+    data["y"] = 99 * data.once + data.u + rng.normal(size=50)
+    matrix, sets = data[["once", "u"]].to_numpy(float), [np.array([0]), np.array([1])]
+    tests = run_tests(build_sample("y ~ u", data), FAMILIES["gaussian"], matrix, sets)
+    assert tests.pvalues[0] == 1
+    assert tests.pvalues[1] < 1e-3
 
 
 def test_real_terms_are_found_and_the_intervals_agree(fitted):
@@ -187,9 +262,11 @@ def test_aliased_columns_are_tested_for_what_they_add(table):
     sets = [np.array(each) for each in ([0, 1], [2], [3], [5])]
     tests = run_tests(build_sample("y ~ u", rows), FAMILIES["gaussian"], matrix, sets)
     theirs = smf.ols("y ~ g + u + v", rows).fit()
-    np.testing.assert_allclose(tests.pvalues, [*theirs.pvalues.iloc[1:3], 1, 1])
-    assert np.flatnonzero(np.isfinite(tests.estimates)).tolist() == [2]
-    assert tests.errors[2] == pytest.approx(theirs.bse["u"])
+    parts = theirs.model.exog, theirs.resid.to_numpy(), theirs.params.to_numpy()
+    expected = [by_hand(*parts, [j]) for j in (1, 2)]
+    np.testing.assert_allclose(tests.pvalues, [*expected, 1, 1], rtol=1e-6)
+    assert np.flatnonzero(np.isfinite(tests.estimates)).tolist() == [1]
+    assert tests.errors[1] == pytest.approx(max(theirs.bse["u"], theirs.HC2_se["u"]))
 
 
 def test_a_term_that_separates_the_classes_is_significant(table):
