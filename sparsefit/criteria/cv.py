@@ -35,7 +35,7 @@ def plain_folds(cv: Any, sample: Sample) -> int | list[Split]:
     if hasattr(cv, "split") and not isinstance(cv, str):
         cv = cv.split(np.zeros((sample.nobs, 1)), sample.y)
     try:
-        splits = [(np.asarray(train), np.asarray(test)) for train, test in cv]
+        splits = [(np.array(train), np.array(test)) for train, test in cv]
     except (TypeError, ValueError) as error:
         raise TypeError(
             "cv must be a number of folds, a scikit-learn style splitter or a list of "

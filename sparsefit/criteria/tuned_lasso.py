@@ -35,6 +35,7 @@ def lasso_by_leave_one_out(problem: Problem, anchor: float | None = None) -> Can
             np.floor(shift := np.log(lams[0] / anchor) / np.log(STEP)) - shift
         )
     lam, theta, least, best_df = lams[0], problem.null, np.inf, np.inf
+    last = np.inf
     for fits, errors in _errors(problem, lams):
         errors[fits.df > problem.most_df()] = np.inf
         row = int(errors.argmin())
@@ -43,6 +44,10 @@ def lasso_by_leave_one_out(problem: Problem, anchor: float | None = None) -> Can
             least, best_df = errors[row], fits.df[row]
         elif fits.df[-1] > problem.width - 0.5 or np.isinf(errors[-1]):
             break
+        # One outlier can raise a hump that hides all the signal behind it.
+        descends, last = best_df <= problem.free_width and errors[-1] < last, errors[-1]
+        if descends:
+            continue
         interpolates = fits.points.deviance[-1] < CLOSER * least
         if errors[-1] > WORSE * least and (
             fits.df[-1] > best_df + SPARE or interpolates

@@ -8,9 +8,10 @@ import pandas as pd
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit._record import Record
-from sparsefit._runtime import QUIET, Workers, warn
+from sparsefit._runtime import Workers, warn
 from sparsefit.families import FAMILIES, Family
 from sparsefit.formula import Sample
+from sparsefit.inference.folds import refit_on
 from sparsefit.inference.neighbours import find_runners_up
 
 LEAST_ROWS = 8
@@ -71,13 +72,8 @@ def frequencies(sample: Sample, halves: list[Half]) -> pd.Series:
 def _fit_half(sample: Sample, record: Record, seed: int, number: int) -> Half:
     family = FAMILIES[record.family]
     first, second = map(sample.take, split(sample, family, seed, number))
-    changes = {}
-    if (cv := record.options.get("cv")) is not None:
-        # Given folds hold positions among all the rows, so only their count carries.
-        count = cv if isinstance(cv, int) else len(cv)
-        changes["cv"] = min(max(count, 2), first.nobs)
     try:
-        fit = record.refit(first, workers=QUIET, **changes)
+        fit = refit_on(first, record)
     except ValueError as error:
         raise ValueError(
             f"Resampling fits the model to {first.nobs:,} of its {sample.nobs:,} rows, "

@@ -108,7 +108,8 @@ def fit_autofit(
 
     left_out = np.array([each.left_out for each in field])
     costs, errors = np.array([[c.cost, problem.deviance(c.left_out)] for c in field]).T
-    dispersion = _dispersion(regression, errors.min())
+    # The sparse fit's error is too small by too much to serve as the unit.
+    dispersion = _dispersion(regression, errors[field[0].name == SPARSE :].min())
     errors += dispersion * costs
     weights = stacking_weights(problem, left_out, costs, dispersion)
     error = best_error = (
@@ -162,8 +163,8 @@ def _explain(
             "A small model" if len(first.predictor.terms) else "The model with no terms"
         )
         return (
-            f"{subject} predicts as well as any, so it stands alone. Its error is "
-            f"{errors[0]:.4g}, and that of the best average {best:.4g}."
+            f"{subject} predicts as well as any, so it stands alone. On left-out rows "
+            f"it scores {errors[0]:.4g}, and the best average {best:.4g}."
         )
     what = f"One kind of fit predicts best: {first.name} ({WHAT[first.name]})."
     if len(order) > 1:
@@ -175,7 +176,7 @@ def _explain(
         return (
             f"{what} A small model nearly separates the classes, and is overconfident."
         )
-    return f"{what} A small model alone would have an error of {errors[0]:.4g}."
+    return f"{what} On left-out rows it scores {best:.4g}, and a small model {errors[0]:.4g}."
 
 
 def _record(

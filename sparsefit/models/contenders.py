@@ -83,7 +83,9 @@ def linear(sample: Sample, family: Family, name: str) -> Contender | None:
         len(problem.used(fit.points.dense(0, problem.width))) - problem.n_free,
     )
     subsets = np.log((blocks - np.arange(count)) / (count - np.arange(count))).sum()
-    return _on_path(name, regression, tuned.path, fit, subsets / 2)
+    return _on_path(
+        name, regression, tuned.path, fit, subsets / 2 + TUNING_COST * (count > 0)
+    )
 
 
 def _on_path(

@@ -1,5 +1,7 @@
 """The result of `autofit`: one model, or a weighted average of several."""
 
+from contextlib import suppress
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -9,11 +11,15 @@ from sparsefit._arrays import Floats, Indices
 from sparsefit._record import Record
 from sparsefit._storage import State
 from sparsefit._wording import listed
+from sparsefit.criteria.cv import make_splits
 from sparsefit.formula import Sample
 from sparsefit.formula.coefficients import Coefficients
+from sparsefit.inference.folds import held_out_errors
 from sparsefit.results.base import Result
 from sparsefit.results.predictor import Predictor
 from sparsefit.results.summary import number
+
+FOLDS, FEW_ROWS = 5, 1000
 
 
 class AutofitResult(Result):
@@ -71,11 +77,27 @@ class AutofitResult(Result):
         )
 
     def _choice(self) -> dict[str, str]:
-        unit = "mean deviance"
-        if self._family.least_squares:
-            unit = f"mean square, whose root is {self._error**0.5:.3g}"
-        error = f"about {number(self._error)} ({unit})"
-        return {"Choice": self._record.rule, "Test error": error}
+        return {"Choice": self._record.rule, "Test error": self._test_error}
+
+    @cached_property
+    def _test_error(self) -> str:
+        """With few rows the choice flatters its own error, so repeat it on folds."""
+        sample, family = self._sample, self._family
+        error, source = (
+            number(self._error),
+            "on left-out rows, with a charge for tuning",
+        )
+        if 2 * FOLDS <= sample.nobs <= FEW_ROWS:
+            splits = make_splits(
+                FOLDS, sample, family, self._record.options["random_state"]
+            )
+            with suppress(ValueError):  # a fold may be too small for the kept terms
+                errors = held_out_errors(sample, self._record, family, splits)
+                error = (
+                    f"{number(errors.mean())} ± {errors.std(ddof=1) / FOLDS**0.5:.2g}"
+                )
+                source = f"with the whole choice repeated on {FOLDS} folds"
+        return f"{error} (mean {'square' if family.least_squares else 'deviance'} {source})"
 
     def _table(self) -> tuple[str, pd.DataFrame]:
         model, spec = self._predictor, self._sample.spec

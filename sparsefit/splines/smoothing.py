@@ -17,7 +17,7 @@ IDLE = 1e-2  # a block with less df than this, and losing it, leaves for good
 
 
 @dataclass(frozen=True)
-class Smoothed:
+class SplineFit:
     """The fit, the rows' influence on it, and the df spent on choosing its ridges."""
 
     point: Points
@@ -25,7 +25,7 @@ class Smoothed:
     search_df: float
 
 
-def smooth(problem: Problem, known_dispersion: bool) -> Smoothed:
+def smooth(problem: Problem, known_dispersion: bool) -> SplineFit:
     """Alternate a Newton step with Fellner and Schall's update of the ridges."""
     penalised = problem.lasso_weights > 0
     theta, ridges, dfs = problem.null, penalised.astype(float), np.zeros(len(penalised))
@@ -64,7 +64,7 @@ def smooth(problem: Problem, known_dispersion: bool) -> Smoothed:
         stays = (dfs > IDLE) | (dfs > before) | ~penalised
         blocks, theta = np.flatnonzero(stays), np.where(stays[problem.owners], theta, 0)
     rows = influence(problem, theta, columns, bends)
-    return Smoothed(point, rows, _search_df(problem, blocks, root, ridges))
+    return SplineFit(point, rows, _search_df(problem, blocks, root, ridges))
 
 
 def _search_df(
