@@ -42,3 +42,28 @@ def respond(rng: np.random.Generator, eta: Floats, family: str) -> Floats:
     if family == "quasipoisson":  # negative binomial, with variance 3 times the mean
         mean = rng.gamma(mean / 2, 2)
     return rng.poisson(mean).astype(float)
+
+
+OTHER_FAMILIES = ["multinomial", "cox", "negativebinomial", "gamma"]
+
+
+def any_response(rng, X, family, size, signals):
+    """A formula and a table in which the columns `signals` have effects of ±`size`.
+
+    There are three classes, a third of the times are censored, alpha is 0.5, and the
+    gamma's shape is 2.
+    """
+    n, signals = len(X), list(signals)
+    if family == "multinomial":
+        patterns = np.resize([[1, 0, -1], [-1, 1, 0], [0, -1, 1]], (len(signals), 3))
+        logits = size * X[:, signals] @ patterns + rng.gumbel(size=(n, 3))
+        return "y ~ .", table(X, np.zeros(n)).assign(
+            y=np.array(list("abc"))[logits.argmax(1)]
+        )
+    mean = np.exp(size * X[:, signals] @ np.resize([1.0, 1.0, -1.0], len(signals)))
+    if family == "cox":
+        event, censoring = rng.exponential(1 / mean), rng.exponential(2.5, n)
+        data = table(X, event < censoring).rename(columns={"y": "event"})
+        return "Surv(time, event) ~ .", data.assign(time=np.minimum(event, censoring))
+    amounts = 3 * mean * rng.gamma(2, 0.5, n)
+    return "y ~ .", table(X, amounts if family == "gamma" else rng.poisson(amounts))

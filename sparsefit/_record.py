@@ -1,7 +1,7 @@
 """What every model records of its fit, and how a result fits its model again."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from sparsefit.formula import Sample
@@ -56,6 +56,7 @@ class Record:
     nu: float | None = None
     s: float | None = None
     l1_ratio: float | None = None
+    family_state: dict[str, float] = field(default_factory=dict)
     curved: bool = False
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()

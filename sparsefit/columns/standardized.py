@@ -78,7 +78,7 @@ class Design:
 
             parts = self.forward[entries], places, starts_of(counts)
             beta = (csc_array(parts, shape=(len(columns), len(support))) @ theta.T).T
-        intercept = 0.0 - beta @ self.means[columns]
+        intercept = 0.0 - beta @ self.means[columns] * self.intercept
         if self.intercept and support.size and support[0] == 0:
             intercept += theta[..., 0] / self.root_total
         return columns, beta, intercept
@@ -133,7 +133,7 @@ def standardize(sample: Sample, grouped: bool) -> Design:
     body, raw = Z[:, first:], sample.raw.select(order)
     probe = np.random.default_rng(0).uniform(-1, 1, nobs)
     moments = _columns.gather_standardised(
-        raw.layout, raw.rows, root, probe, spec.intercept, body
+        raw.layout, raw.rows, root, probe, sample.has_constant, body
     )
     means = np.empty(len(order))
     means[order] = moments[:, 0]

@@ -145,5 +145,5 @@ def _hold_out(
         lams = found.lam[found.shape == path.shape]
         parts.append(path.solve(lams * share**path.penalty.share_power))
     points = join(parts)
-    losses = family.deviances(test, fold.coefficients(points).predictors(test))
+    losses = family.held_out(sample, split, fold.coefficients(points).predictors)
     return losses, weights_of(test).sum(), bool(points.converged.all())

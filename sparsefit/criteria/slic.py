@@ -26,8 +26,8 @@ SHORTLIST = 50  # zero coefficients that a cycle looks at between checks of them
 
 def _totals(path: PenaltyPath, points: Points, sigma: float) -> Floats:
     """``sum(|alpha|**nu)`` for each fit."""
-    weights = path.weights[path.problem.owners[points.support]]
-    return ((points.theta != 0) * np.abs(points.theta / sigma) ** path.shape) @ weights
+    blocks, norms = path.problem.block_norms(points)
+    return ((norms > 0) * (norms / sigma) ** path.shape) @ path.weights[blocks]
 
 
 class SLIC(Criterion):
@@ -45,7 +45,9 @@ class SLIC(Criterion):
     def scores(self, path: PenaltyPath, fits: Candidates) -> Floats:
         nu, size = path.shape, len(path.weights) - self.problem.n_free
         own = fits.points.deviance / (2 * self.sigma**2)
-        own -= log_prior(fits.lam, nu, _totals(path, fits.points, self.sigma), size)
+        totals = _totals(path, fits.points, self.sigma)
+        width = self.problem.store.height // self.problem.nobs
+        own -= log_prior(fits.lam, nu, totals, size, width)
         if len(fits) == 1:
             return own
         if nu > 0:

@@ -46,6 +46,23 @@ cdef class Loss:
                 out[k] = self.deviance(&rows[k, 0], &memo[0])
         return np.asarray(out)
 
+    def derivatives(self, const double[::1] eta):
+        """Minus the gradient, the Hessian's blocks, and the memo."""
+        cdef Py_ssize_t m = self.outputs
+        cdef double[::1] score = np.empty(m * self.rows)
+        cdef double[::1] memo = np.empty(self.memo_size)
+        cdef double[:, :, ::1] bends = np.empty((m, m, self.rows))
+        if eta.shape[0] != score.shape[0]:
+            raise ValueError("eta must have an entry for each row and output.")
+        self.derive(&eta[0], &score[0], &bends[0, 0, 0], &memo[0])
+        return np.asarray(score), np.asarray(bends), np.asarray(memo)
+
+    def pearson(self, eta):
+        """Pearson's chi-square. This is it if the link is canonical."""
+        score, bends, _ = self.derivatives(eta)
+        curvature = bends.diagonal().T.ravel()
+        return np.sum(score**2 / (curvature + 1e-15 * curvature.max() + 1e-100))
+
 
 cdef class NumpyLoss(Loss):
     """A loss of one output from a Python function, for a family that has no kernel.

@@ -83,8 +83,7 @@ class Likelihood(Problem):
         return residual, self._local.blocks()
 
     def squares(self, fit: Floats) -> float:
-        residual = self._local.move_to(fit)
-        return float(np.sum(residual**2 / self._local.blocks().diagonal().T.ravel()))
+        return float(self.loss.pearson(self.offset + self.scale * fit))
 
     def hessian(self, theta: Floats, columns: Indices) -> Floats:
         return self.around(theta).hessian(columns)

@@ -1,11 +1,14 @@
 """What the rest of the package asks of a family of responses."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from sparsefit._arrays import Floats, Indices, Mask
+from sparsefit._storage import State
 from sparsefit.columns._store import Columns
 from sparsefit.engine._loss import Loss
 from sparsefit.engine.likelihood import Likelihood
@@ -14,7 +17,10 @@ from sparsefit.formula import Sample
 
 
 class Family(ABC):
-    """A likelihood and its link. It holds no data."""
+    """A likelihood and its link. It holds no rows.
+
+    With several classes, linear predictors and means have a last axis for those.
+    """
 
     name: str
     link_name: str
@@ -22,10 +28,31 @@ class Family(ABC):
     """Whether the dispersion is 1, and not estimated."""
     least_squares = False
     """Whether the deviance is a residual sum of squares."""
-    takes_levels = False
-    """Whether the response may be text or categories."""
+    kind = "numbers"
+    """How the response is read: "numbers", "binary", "classes" or "events"."""
+    plain = True
+    """Whether each row has one mean of its own, and nothing else is estimated."""
+    residual_name = "Pearson residual"
     separated = "values"
     """What terms separate if the likelihood has no finite maximum."""
+
+    @property
+    def takes_levels(self) -> bool:
+        """Whether the response is a class."""
+        return self.kind in ("binary", "classes")
+
+    @property
+    def state(self) -> dict[str, float]:
+        """The family's own parameters, which are its constructor's arguments."""
+        return {}
+
+    def tuned(self, sample: Sample, eta: Floats) -> "Family":
+        """The family whose `state` is likeliest, given a linear predictor."""
+        return self
+
+    def calibrated(self) -> "Family":
+        """The variant in which a block's scores are independent under the null fit."""
+        return self
 
     @abstractmethod
     def mean(self, eta: Floats) -> Floats:
@@ -39,9 +66,38 @@ class Family(ABC):
         """The derivative of `mean`; this is it for a canonical link."""
         return self.variance(self.mean(eta))
 
-    @abstractmethod
     def loss(self, y: Floats, weights: Floats) -> Loss:
         """The deviance and its derivatives in the linear predictor."""
+        raise NotImplementedError(f"The {self.name} family needs a whole sample.")
+
+    def loss_of(self, sample: Sample) -> Loss:
+        """The same, for a family that needs more than the response and the weights."""
+        return self.loss(sample.y, weights_of(sample))
+
+    def residuals(self, sample: Sample, eta: Floats) -> Floats:
+        return sample.y - self.mean(eta)
+
+    def per_class(self, problem: Problem, theta: Floats) -> Floats:
+        """Rows of the problem's coefficients by column, and then by class if any."""
+        return theta
+
+    def baseline(self, sample: Sample, eta: Floats) -> State | None:
+        """What `survival` needs of the training rows, in a family that has it."""
+        return None
+
+    def survival(
+        self, baseline: State, eta: Floats, strata: Indices | None, times: Floats
+    ) -> Floats:
+        """Each row's chance to last beyond each time."""
+        raise NotImplementedError
+
+    def describe(self, sample: Sample, sigma: float, source: str) -> dict[str, str]:
+        """The summary's lines on the family's own quantities."""
+        return {"Dispersion": f"{sigma**2:.4g} ({source})"}
+
+    def tabulate(self, params: Any) -> pd.DataFrame:
+        """Parameters as the summary's table."""
+        return params.to_frame("Estimate")
 
     def guess(self, y: Floats) -> Floats:
         """A finite linear predictor from which to seek the null fit."""
@@ -83,7 +139,7 @@ class Family(ABC):
         """The engine's problem, on blocks that are orthonormal under the weights."""
         weights = weights_of(sample)
         offset = np.zeros(sample.nobs) if sample.offset is None else sample.offset
-        loss, guess = self.loss(sample.y, weights), self.guess(sample.y)
+        loss, guess = self.loss_of(sample), self.guess(sample.y)
         return Likelihood(store, starts, n_free, loss, weights, offset, guess)
 
     def ridge_scale(self, sample: Sample) -> float:
@@ -92,7 +148,17 @@ class Family(ABC):
 
     def deviances(self, sample: Sample, etas: Floats) -> Floats:
         """A sample's deviance under each row of linear predictors."""
-        return self.loss(sample.y, weights_of(sample)).deviances(etas)
+        return self.loss_of(sample).deviances(etas)
+
+    def held_out(
+        self,
+        sample: Sample,
+        split: tuple[Indices, Indices],
+        predict: Callable[[Sample], Floats],
+    ) -> Floats:
+        """The deviance of a split's test rows, under some fits to the others."""
+        test = sample.take(split[1])
+        return self.deviances(test, predict(test))
 
 
 def weights_of(sample: Sample) -> Floats:

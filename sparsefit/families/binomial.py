@@ -13,7 +13,7 @@ from sparsefit.formula import Sample
 
 class Binomial(Family):
     name, link_name = "binomial", "logit"
-    takes_levels, separated = True, "classes"
+    kind, separated = "binary", "classes"
 
     def mean(self, eta: Floats) -> Floats:
         return 1 / (1 + np.exp(np.minimum(-eta, MOST_EXPONENT)))

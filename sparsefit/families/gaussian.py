@@ -15,6 +15,7 @@ from sparsefit.formula import Sample
 class Gaussian(Family):
     name, link_name = "gaussian", "identity"
     known_dispersion, least_squares = False, True
+    residual_name = "residual"
 
     def mean(self, eta: Floats) -> Floats:
         return eta
@@ -30,6 +31,9 @@ class Gaussian(Family):
 
     def deviances(self, sample: Sample, etas: Floats) -> Floats:
         return (sample.y - etas) ** 2 @ weights_of(sample)
+
+    def describe(self, sample: Sample, sigma: float, source: str) -> dict[str, str]:
+        return {"Sigma": f"{sigma:.4g} ({source})"}
 
     def ridge_scale(self, sample: Sample) -> float:
         y = sample.y if sample.offset is None else sample.y - sample.offset

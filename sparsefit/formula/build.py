@@ -1,13 +1,13 @@
 """From a formula and a table to a Sample: parse, run code, drop rows, encode."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from sparsefit._arrays import Floats, Indices, Mask
+from sparsefit._arrays import Indices, Mask
 from sparsefit._options import check_choice
 from sparsefit._storage import pack_values
 from sparsefit._wording import shown
@@ -30,7 +30,14 @@ from sparsefit.formula.factors import (
 from sparsefit.formula.groups import TermFinder, read_groups, read_keep
 from sparsefit.formula.operands import width_of
 from sparsefit.formula.parser import Formula, Parser, atoms_of
-from sparsefit.formula.response import one_column, read_response
+from sparsefit.formula.response import (
+    Response,
+    check_known_times,
+    combine_strata,
+    one_column,
+    read_response,
+    read_times,
+)
 from sparsefit.formula.sample import Sample
 from sparsefit.formula.scope import caller_variables
 from sparsefit.formula.spec import Spec, fingerprint
@@ -57,13 +64,13 @@ def build_sample(
     weights: Any = None,
     offset: Any = None,
     missing: str = "drop",
-    binary: bool = False,
+    kinds: Collection[str] = ("numbers",),
 ) -> Sample:
     """Read the usable rows of a table through a formula.
 
     Names that are not columns are looked up in the first stack frame outside the
-    package. With `binary`, a response of two levels is coded as 0 and 1. The sample
-    reads the table's memory until it is `detached`.
+    package. `kinds` are those that the response may have, as in `read_response`. The
+    sample reads the table's memory until it is `detached`.
 
     Examples
     --------
@@ -90,6 +97,10 @@ def build_sample(
     parser = Parser(table, caller_variables())
     parsed = parser.read(formula, outside_dot=arguments)
 
+    _check_survival(parsed, kinds)
+    if parsed.times:
+        check_known_times(parser, parsed.times, parsed.response)
+
     parsed, columns, notes = _screen_columns(parser, parsed, arguments)
     rows, outcomes, dropped = _find_rows(
         parser, parsed, columns, arguments, weights_at, missing
@@ -104,29 +115,38 @@ def build_sample(
 
     is_plain = parsed.response >= 0 and parsed.response not in columns.gaps
     factor, found = (None, None) if is_plain else learn(parsed.response, [])
-    y, positive = read_response(parser, parsed.response, factor, found, binary)
-    atoms = all_atoms([*parsed.offsets, *parsed.terms])
+    kinds = ["events"] if parsed.times else [k for k in kinds if k != "events"]
+    response = read_response(parser, parsed.response, factor, found, rows, kinds)
+    times = [
+        one_column("time", *learn(a, []))
+        if a < 0 or a in columns.gaps
+        else table.floats(a)
+        for a in parsed.times
+    ]
+    atoms = all_atoms([*parsed.offsets, *parsed.strata, *parsed.terms])
     coded = atoms[(atoms < 0) | np.isin(atoms, list(columns.gaps))].tolist()
     factors, values = _learn_factors(table, coded, partial(learn, notes=notes))
     offsets = [one_column("offset", factors[a], values[a]) for a in parsed.offsets]
     offsets += [] if offset_at is None else [table.floats(offset_at)]
-    encoding = encode_terms(table.names, parsed.terms, factors, parsed.intercept)
+    constant = parsed.intercept or bool(times)  # a baseline hazard holds one
+    encoding = encode_terms(table.names, parsed.terms, factors, constant)
     widths = sum(encoding.width(term) - 1 for term in encoding.pieces)
     check_size(table.height, len(parsed.terms) + widths)
-    spec = _describe(formula, parser, parsed, encoding, positive, offset_at)
+    spec = _describe(formula, parser, parsed, encoding, response, offset_at)
 
     finder = TermFinder(spec.terms, parsed.terms, parser)
     kept = read_keep(keep, finder)
     group_names, group_of = read_groups(groups, finder, kept)
 
-    index = table.frame.index
+    index, labels = table.frame.index, [*map(parser.label, parsed.times)]
+    strata = [factors[a] for a in parsed.strata], [values[a] for a in parsed.strata]
 
-    def used(vector: Floats) -> Floats:
+    def used(vector: Any) -> Any:
         return vector if rows is None else vector[rows]
 
     return Sample(
         spec=spec,
-        y=used(y),
+        y=used(response.y),
         weights=None if weights_at is None else used(table.floats(weights_at)),
         offset=used(np.sum(offsets, axis=0)) if offsets else None,
         index=index.copy(deep=True) if rows is None else index[rows],
@@ -136,7 +156,18 @@ def build_sample(
         group_names=group_names,
         group_of=group_of,
         raw=_model_matrix(table, spec, columns, values, rows),
+        times=read_times(labels, [*map(used, times)]) if times else None,
+        strata=used(combine_strata(*strata)) if parsed.strata else None,
     )
+
+
+def _check_survival(parsed: Formula, kinds: Collection[str]) -> None:
+    if parsed.times and "events" not in kinds:
+        raise ValueError("A Surv() response needs a function that takes family='cox'.")
+    if not parsed.times and (parsed.strata or set(kinds) == {"events"}):
+        raise ValueError(
+            "family='cox' and strata() need a response such as Surv(time, event)."
+        )
 
 
 def _screen_columns(
@@ -144,7 +175,7 @@ def _screen_columns(
 ) -> tuple[Formula, ColumnsInUse, list[str]]:
     """Find the columns in use, less those that the dot should not have taken."""
     table, atoms = parser.table, all_atoms(parsed.terms)
-    code = [parsed.response, *parsed.offsets, *atoms[atoms < 0].tolist()]
+    code = [*parsed.others, *atoms[atoms < 0].tolist()]
     required = [
         *arguments,
         *(each for atom in code for each in parser.columns_of(atom)),
@@ -182,7 +213,7 @@ def _find_rows(
     if not parser.expressions:
         rows, notes = usable_rows(table, columns, {}, weights_at, missing)
         return rows, {}, notes
-    atoms = [parsed.response, *parsed.offsets, *all_atoms(parsed.terms).tolist()]
+    atoms = [*parsed.others, *all_atoms(parsed.terms).tolist()]
     code = {atom: parser.expressions[atom] for atom in atoms if atom < 0}
     inside = {position for atom in code for position in parser.columns_of(atom)}
     bare = columns.without(inside.difference(atoms, arguments))
@@ -237,7 +268,7 @@ def _describe(
     parser: Parser,
     parsed: Formula,
     encoding: Encoding,
-    positive: Any,
+    response: Response,
     offset_at: int | None,
 ) -> Spec:
     table = parser.table
@@ -262,8 +293,10 @@ def _describe(
     return Spec(
         formula=formula,
         response=parser.label(parsed.response),
-        positive=positive,
-        intercept=parsed.intercept,
+        positive=response.positive,
+        classes=response.classes,
+        strata_atoms=parsed.strata,
+        intercept=parsed.intercept and not parsed.times,
         terms=terms,
         columns=columns,
         starts=starts,

@@ -1,6 +1,7 @@
 """Fitted coefficients on the data's own scale."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,35 +13,56 @@ from sparsefit.formula.spec import Spec
 
 @dataclass(frozen=True)
 class Coefficients:
-    """Fits on the data's own scale, a row each, stored on the sorted `columns`."""
+    """Fits on the data's own scale, a row each, stored on the sorted `columns`.
+
+    With several classes, `beta` and `intercept` have a last axis for those.
+    """
 
     columns: Indices
     beta: Floats
     intercept: Floats
 
+    @property
+    def nonzero(self) -> Mask:
+        """Whether each fit uses each column."""
+        return np.asarray((self.beta != 0).any(axis=tuple(range(2, self.beta.ndim))))
+
     def __getitem__(self, row: int) -> "Coefficients":
-        used = self.beta[row] != 0
+        used = self.nonzero[row]
         return Coefficients(
             self.columns[used], self.beta[row, used][None], self.intercept[[row]]
         )
 
     def predictors(self, sample: Sample) -> Floats:
         """Each fit's linear predictor on a sample's rows, as a row."""
-        eta = self.intercept[:, None] + self.beta @ sample.matrix(self.columns).T
+        eta = (
+            np.tensordot(sample.matrix(self.columns), self.beta, (1, 1))
+            + self.intercept
+        )
+        eta = eta.swapaxes(0, 1)
         return eta if sample.offset is None else eta + sample.offset
 
     def frame(self, spec: Spec) -> pd.DataFrame:
-        """A column per parameter, the intercept first."""
-        first = int(spec.intercept)
-        table = np.zeros((len(self.beta), first + len(spec.columns)))
+        """A column per parameter, the intercept first; under each class, if any."""
+        first, count = int(spec.intercept), len(self.beta)
+        table = np.zeros((count, first + len(spec.columns), *self.beta.shape[2:]))
         table[:, :first] = self.intercept[:, None]
         table[:, first + self.columns] = self.beta
         names = ["Intercept"] * first + list(spec.columns)
-        return pd.DataFrame(table, columns=names, copy=False)
+        if table.ndim == 2:
+            return pd.DataFrame(table, columns=names, copy=False)
+        both = pd.MultiIndex.from_product([spec.classes, names])
+        return pd.DataFrame(table.swapaxes(1, 2).reshape(count, -1), columns=both)
 
-    def params(self, spec: Spec) -> pd.Series:
-        """The first fit's parameters."""
-        return self.frame(spec).iloc[0].rename(None)
+    def params(self, spec: Spec) -> Any:
+        """The first fit's parameters: a Series, or a column for each class."""
+        row = self.frame(spec).iloc[0].rename(None)
+        if self.beta.ndim == 2:
+            return row
+        table = row.to_numpy().reshape(self.beta.shape[2], -1).T
+        return pd.DataFrame(
+            table, row.index.get_level_values(1)[: len(table)], spec.classes
+        )
 
     def terms(self, sample: Sample) -> tuple[Indices, Mask]:
         """The terms that are kept or stored, and whether each fit has each."""
@@ -49,6 +71,6 @@ class Coefficients:
         used = np.tile(sample.kept[terms], (len(self.beta), 1))
         if len(owners):
             stored, firsts = np.unique(owners, return_index=True)
-            nonzero = np.logical_or.reduceat(self.beta != 0, firsts, axis=1)
+            nonzero = np.logical_or.reduceat(self.nonzero, firsts, axis=1)
             used[:, np.searchsorted(terms, stored)] |= nonzero
         return terms, used

@@ -21,7 +21,7 @@ from sparsefit.formula.expression import (
     find_variable,
     read_expression,
 )
-from sparsefit.formula.tokens import syntax_error, tokenize
+from sparsefit.formula.tokens import Token, syntax_error, tokenize
 from sparsefit.formula.variables import bind
 from sparsefit.tables.limits import MAX_COLUMNS, check_size
 from sparsefit.tables.table import Table
@@ -37,13 +37,23 @@ CROSSING = (":", "*", "/", "%in%", "^", "**")
 
 @dataclass(frozen=True)
 class Formula:
-    """A formula, expanded. `named` has the columns that it spells out."""
+    """A formula, expanded. `named` has the columns that it spells out.
+
+    Under ``Surv()`` the `response` is the event, after its one or two `times`.
+    """
 
     response: int
     intercept: bool
     terms: list[Term]
     offsets: list[int]
     named: set[int]
+    times: list[int]
+    strata: list[int]
+
+    @property
+    def others(self) -> list[int]:
+        """The atoms that are in no term."""
+        return [self.response, *self.times, *self.offsets, *self.strata]
 
 
 def atoms_of(term: Term) -> tuple[int, ...]:
@@ -74,6 +84,21 @@ def _extend(terms: Terms, more: Terms) -> Terms:
     return terms
 
 
+def _arguments(token: Token, function: str) -> list[str]:
+    """The arguments of a call to `function`, or none if the token is something else."""
+    call = re.fullmatch(rf"{function}\s*\((.*)\)", token.text, re.DOTALL)
+    if token.kind != "code" or not call:
+        return []
+    texts, depth = [""], 0
+    for piece in re.findall(r"`[^`]*`|'[^']*'|\"[^\"]*\"|.", call[1], re.DOTALL):
+        depth += (piece in "([{") - (piece in ")]}")
+        if piece == "," and not depth:
+            texts.append("")
+        else:
+            texts[-1] += piece
+    return [text.strip() for text in texts]
+
+
 class Parser:
     """Reads a formula against a table, by recursive descent with R's precedence."""
 
@@ -84,20 +109,28 @@ class Parser:
         self._atoms: dict[tuple[str, ...], int] = {}
         self._outside_dot: set[int] = set()
         self._named: set[int] = set()
+        self._strata: list[int] = []
 
     def read(self, formula: str, outside_dot: Iterable[int]) -> Formula:
         """Expand a whole formula; the dot skips the columns in `outside_dot`."""
         self._start(formula)
-        response = self._response()
-        self._outside_dot = {*outside_dot, *self.columns_of(response)}
+        *times, response = left = self._response()
+        self._outside_dot = {
+            *outside_dot,
+            *(c for a in left for c in self.columns_of(a)),
+        }
         for token in self._tokens:
             if token.kind == "code" and re.match(r"offset\s*\(", token.text):
                 self._outside_dot.update(self.columns_of(self._code(token.text)))
+            for text in _arguments(token, "strata"):
+                self._strata.append(self._code(f"C({text})", role="strata"))
+                self._outside_dot.update(self.columns_of(self._strata[-1]))
         terms = self._to_end()
 
         intercept = ZERO not in terms
         offsets = [a for a, e in self.expressions.items() if e.is_offset and a in terms]
-        for atom in (ONE, ZERO, *offsets):
+        strata = [atom for atom in dict.fromkeys(self._strata) if atom in terms]
+        for atom in (ONE, ZERO, *offsets, *strata):
             terms.pop(atom, None)
         for atom, expression in self.expressions.items():
             # In '. + C(x)', the factor takes the place of the dot's x.
@@ -108,12 +141,15 @@ class Parser:
         if any(token.text in CROSSING for token in self._tokens):
             ordered.sort(key=lambda term: len(atoms_of(term)))
         crossed = itertools.takewhile(lambda t: isinstance(t, tuple), reversed(ordered))
-        if response in terms or any(response in atoms_of(term) for term in crossed):
+        inside = {atom for term in crossed for atom in atoms_of(term)}
+        for atom in (each for each in left if each in terms or each in inside):
             raise ValueError(
-                f"The response {shown(self.label(response))} is also a predictor. "
+                f"The response {shown(self.label(atom))} is also a predictor. "
                 "Remove it from the right side of the formula."
             )
-        return Formula(response, intercept, ordered, offsets, set(self._named))
+        return Formula(
+            response, intercept, ordered, offsets, set(self._named), times, strata
+        )
 
     def read_terms(self, text: str) -> list[Term]:
         """The keys of the terms in a fragment such as ``b:a`` or ``a + b``."""
@@ -169,7 +205,7 @@ class Parser:
             "that has spaces or symbols."
         )
 
-    def _response(self) -> int:
+    def _response(self) -> list[int]:
         tildes = [t for t in self._tokens if (t.kind, t.text) == ("operator", "~")]
         if len(tildes) != 1 or tildes[0] is self._tokens[0]:
             raise ValueError(
@@ -183,12 +219,28 @@ class Parser:
             and self._tokens[0].text in self.table.positions
         ):
             self._tokens[0] = self._tokens[0]._replace(kind="quoted")
+        if (texts := _arguments(self._tokens[0], "Surv")) and self._tokens[1] is tildes[
+            0
+        ]:
+            if len(texts) not in (2, 3) or any(
+                re.match(r"\w+\s*=[^=]", t) for t in texts
+            ):
+                raise self._error(
+                    "Write Surv(time, event) or Surv(start, stop, event)."
+                )
+            self._place = 2
+            return [self._argument(text) for text in texts]
         terms = list(self._atom())
         if not self._accept("~") or len(terms) != 1 or terms[0] in (ONE, ZERO):
             raise self._unexpected("The response must be one column or expression.")
         if isinstance(terms[0], tuple):
             raise self._error("The response cannot be an interaction.", 0)
-        return terms[0]
+        return [terms[0]]
+
+    def _argument(self, text: str) -> int:
+        name = text[1:-1] if re.fullmatch("`[^`]*`", text) else text
+        is_name = name in self.table.positions or name.isidentifier()
+        return self._column(name) if is_name else self._code(text)
 
     def _to_end(self) -> Terms:
         try:
@@ -270,10 +322,14 @@ class Parser:
 
     def _check_factors(self, *operands: Terms) -> None:
         offsets = [atom for atom, each in self.expressions.items() if each.is_offset]
-        if any(atom in terms for terms in operands for atom in (ONE, ZERO, *offsets)):
+        if any(
+            atom in terms
+            for terms in operands
+            for atom in (ONE, ZERO, *offsets, *self._strata)
+        ):
             raise self._error(
-                "0, 1 and offset() cannot be part of an interaction. Put arithmetic "
-                "inside I().",
+                "0, 1, strata() and offset() cannot be part of an interaction. Put "
+                "arithmetic inside I().",
                 self._tokens[self._place - 1].start,
             )
 
@@ -324,6 +380,9 @@ class Parser:
             for position in self._outside_dot:
                 dot.pop(position, None)
             return dot
+        if texts := _arguments(self._tokens[self._place], "strata"):
+            self._place += 1
+            return _keyed(self._code(f"C({each})", role="strata") for each in texts)
         if kind == "name" and text in ("0", "1"):
             atom = ONE if text == "1" else ZERO
         elif kind in ("code", "quoted") or (
@@ -353,12 +412,12 @@ class Parser:
         self._named.add(position)
         return position
 
-    def _code(self, text: str) -> int:
+    def _code(self, text: str, role: str = "") -> int:
         expression, live = read_expression(text.strip(), self.table, self.scope)
         expression, live = bind(expression, live, self.table)
         if expression.source in expression.columns:  # As in Q("a b").
             return self._column(expression.columns[expression.source])
-        key = (expression.source, *expression.columns.values())
+        key = (role, expression.source, *expression.columns.values())
         atom = self._atoms.setdefault(key, ZERO - 1 - len(self._atoms))
         self.expressions.setdefault(atom, expression)
         self.live.setdefault(atom, live)

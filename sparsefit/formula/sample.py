@@ -32,6 +32,9 @@ class Sample:
         The groups, in the order of their first terms, and each term's group.
     raw
         The model matrix, without the intercept, mostly as views of the table.
+    times, strata
+        Under ``Surv()``, where `y` marks the events: each row's entry and exit, and the
+        number of its stratum.
     """
 
     spec: Spec
@@ -45,10 +48,17 @@ class Sample:
     group_names: list[str]
     group_of: Indices
     raw: RawMatrix
+    times: Floats | None = None
+    strata: Indices | None = None
 
     @property
     def nobs(self) -> int:
         return len(self.y)
+
+    @property
+    def has_constant(self) -> bool:
+        """Whether an intercept, or a baseline hazard, absorbs the columns' means."""
+        return self.spec.intercept or self.times is not None
 
     def matrix(self, columns: Indices) -> Floats:
         """A fresh copy, in column order, of some columns of the model matrix."""
@@ -64,6 +74,8 @@ class Sample:
             offset=None if self.offset is None else self.offset[rows],
             index=self.index.take(rows),
             raw=self.raw.take(rows),
+            times=None if self.times is None else self.times[rows],
+            strata=None if self.strata is None else self.strata[rows],
         )
 
     def detached(self) -> "Sample":

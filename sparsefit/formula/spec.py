@@ -1,7 +1,7 @@
 """What a fit remembers of its formula, and how it reads new rows."""
 
 import zlib
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from sparsefit.formula.encoding import Encoding, all_atoms, assemble
 from sparsefit.formula.expression import Expression
 from sparsefit.formula.factors import Factor, Values, apply_factor
 from sparsefit.formula.parser import atoms_of
+from sparsefit.formula.response import combine_strata
 from sparsefit.tables.damage import unknown_column
 from sparsefit.tables.matrix import check_positions, spans, starts_of
 from sparsefit.tables.rows import check_finite, check_numbers, find_argument
@@ -41,13 +42,15 @@ class Spec:
         As they were typed.
     positive
         The level of a two-level response that counts as 1, or None.
+    classes
+        The response's levels, if it has any. `y` holds positions among them.
     terms, columns
         The names of the terms and of their parameters, without the intercept. Term j
         has the columns ``starts[j]:starts[j + 1]``, and always at least one.
     categorical
         Marks the terms that involve a factor.
-    offset_atoms
-        The formula's ``offset()`` terms, as keys of ``encoding.factors``.
+    offset_atoms, strata_atoms
+        The ``offset()`` and ``strata()`` terms, as keys of ``encoding.factors``.
     offset_argument
         The column that the `offset` argument named, True for an array, else False.
     vectors, fingerprints
@@ -68,6 +71,8 @@ class Spec:
     offset_argument: str | bool
     vectors: dict[str, State]
     fingerprints: dict[str | None, int]
+    classes: list[Any] | None = None
+    strata_atoms: list[int] = field(default_factory=list)
 
     def columns_of(self, terms: Indices) -> Indices:
         """The positions of these terms' columns, in the order of the terms."""
@@ -118,6 +123,14 @@ class Spec:
                     matrix[values[atom] < 0, starts[j] : starts[j + 1]] = np.nan
         total = self._offset(table, offset) if with_offset else None
         return NewRows(matrix, total, table.frame.index)
+
+    def strata(self, data: Any) -> Indices | None:
+        """The stratum of each new row, numbered as in the fit."""
+        if not self.strata_atoms:
+            return None
+        table, factors = Table(data), self.encoding.factors
+        codes = [self._apply(atom, table) for atom in self.strata_atoms]
+        return combine_strata([factors[atom] for atom in self.strata_atoms], codes)
 
     def _apply(self, atom: int, table: Table) -> Values:
         factor = self.encoding.factors[atom]

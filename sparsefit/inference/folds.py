@@ -1,5 +1,6 @@
 """Fitting a model again, tuning included, on part of its rows."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -33,6 +34,12 @@ def held_out_errors(
     for split in splits:
         train, test = map(sample.take, split)
         model = refit_on(train, record)._predictor
-        eta = model.linear(test.matrix(model.columns), test.offset)
-        errors.append(family.deviances(test, eta[None])[0] / weights_of(test).sum())
+        predict = partial(_predictors, model)
+        errors.append(
+            family.held_out(sample, split, predict)[0] / weights_of(test).sum()
+        )
     return np.array(errors)
+
+
+def _predictors(model: Any, rows: Sample) -> Floats:
+    return model.on(rows)[None]

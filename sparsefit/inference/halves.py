@@ -9,7 +9,7 @@ import pandas as pd
 from sparsefit._arrays import Floats, Indices
 from sparsefit._record import Record
 from sparsefit._runtime import Workers, warn
-from sparsefit.families import FAMILIES, Family
+from sparsefit.families import Family, family_of
 from sparsefit.formula import Sample
 from sparsefit.inference.folds import refit_on
 from sparsefit.inference.neighbours import find_runners_up
@@ -70,7 +70,7 @@ def frequencies(sample: Sample, halves: list[Half]) -> pd.Series:
 
 
 def _fit_half(sample: Sample, record: Record, seed: int, number: int) -> Half:
-    family = FAMILIES[record.family]
+    family = family_of(record)
     first, second = map(sample.take, split(sample, family, seed, number))
     try:
         fit = refit_on(first, record)
@@ -81,7 +81,7 @@ def _fit_half(sample: Sample, record: Record, seed: int, number: int) -> Half:
         ) from error
     model, curves = fit._predictor, {}
     if model.curves:
-        parts = model.parts(second.matrix(model.columns)).T
+        parts = model.parts(second.matrix(model.columns)).swapaxes(0, 1)
         curves = {t: parts[np.searchsorted(model.terms, t)] for t in model.curves}
     if family.least_squares:
         return Half(model.terms, curves, fit.converged)

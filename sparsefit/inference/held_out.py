@@ -49,7 +49,9 @@ class _Fit:
         self.converged = bool(point.converged[0])
         self.beta = to_beta @ point.theta[0]
         self.covariance = to_beta @ inverse @ to_beta.T
-        self.columns, self.residuals = roots[:, None] * basis, residual / roots
+        # These serve the sandwich, which is for families of one output.
+        self.columns = roots[: len(basis), None] * basis
+        self.residuals = residual / roots
         self.to_influence = inverse @ to_beta.T
         usual = np.square(to_beta).sum(axis=1)
         self.diverged = self.covariance.diagonal() > DIVERGED * usual
@@ -74,13 +76,19 @@ def run_tests(
     problem = _pose(sample, family, constant, varying)
     if not problem.null_gradient.any():  # There is one class, or no count.
         return Tests(*table.T)
-    fit = _Fit(problem, basis, np.pad(to_beta, ((0, 0), (constant.shape[1], 0))))
+    # With several outputs, a column stands for its coefficients in all of them.
+    m = problem.width // basis.shape[1]
+    to_beta = np.pad(to_beta, ((0, 0), (constant.shape[1], 0)))
+    fit, aliased = (
+        _Fit(problem, basis, _each_output(to_beta, m)),
+        _each_output(aliased, m),
+    )
     if not fit.converged:
         return None
 
     noise = None
     # A missed term overdisperses counts, even if the whole model would not.
-    if not family.known_dispersion or family.overdispersion(sample.y):
+    if not family.known_dispersion or family.overdispersion(sample.y) or family.state:
         # The floor keeps rounding error from passing for an effect.
         floor = max(problem.exact, problem.rounding**2)
         noise = Sandwich(fit.columns, fit.residuals, family.known_dispersion, floor)
@@ -89,13 +97,14 @@ def run_tests(
         sizes = np.linalg.norm(lone, axis=1, keepdims=True)
         aliased = np.vstack([aliased, lone / np.maximum(sizes, 1e-300)])
 
-    for row, columns in zip(table, sets, strict=True):
+    for row, own in zip(table, sets, strict=True):
+        columns = (m * own[:, None] + np.arange(m)).ravel()
         contrasts = _estimable(aliased[:, columns])
         if not (rank := contrasts.shape[1]):
             continue
         scale, dof = (1, np.inf) if noise is None else (noise.pooled, noise.dof)
         if fit.diverged[columns].any():
-            statistic = _score(sample, family, constant, matrix, columns)
+            statistic = _score(sample, family, constant, matrix, own)
             row[0] = _upper_tail(statistic / (rank * scale), rank, dof)
             continue
         effects = fit.beta[columns] @ contrasts
@@ -106,17 +115,21 @@ def run_tests(
             scale, top, dof = noise.behind(influence, strongest)
         row[0] = _upper_tail(effects @ strongest / (rank * scale), top, dof)
         first = columns[0]
-        if not (np.abs(aliased[:, first]) > ALIASED).any():
+        if m == 1 and not (np.abs(aliased[:, first]) > ALIASED).any():
             error = np.sqrt(scale * fit.covariance[first, first])
             row[1:3] = np.array([fit.beta[first], error]) * problem.unit / norms[first]
             row[3] = dof
     return Tests(*table.T)
 
 
+def _each_output(matrix: Floats, m: int) -> Floats:
+    return np.kron(matrix, np.eye(m)).astype(float)
+
+
 def _standardise(sample: Sample, matrix: Floats) -> tuple[Floats, Floats, Floats]:
     """Any intercept, the weighted columns of norm 1 or 0, and their former norms."""
     weights, intercept = weights_of(sample), sample.spec.intercept
-    if intercept:
+    if sample.has_constant:
         matrix = matrix - matrix[0]  # A constant column becomes exactly zero.
         matrix -= np.average(matrix, axis=0, weights=weights)
     roots = np.sqrt(weights)[:, None]

@@ -44,7 +44,8 @@ def find_runners_up(sample: Sample, residuals: Floats, selected: Indices) -> Ind
     design = standardize(sample, False)
     roots = 1 if design.root_weights is None else design.root_weights
     owners = np.repeat(design.owner, np.diff(design.starts))
-    ranked = owners[np.argsort(-np.abs((roots * residuals) @ design.Z))]
+    scores = np.atleast_2d(roots * residuals.T) @ design.Z
+    ranked = owners[np.argsort(-np.linalg.norm(scores, axis=0))]
     count = min(sample.nobs // 10, MOST_RUNNERS_UP)
     return ranked[(ranked >= 0) & ~np.isin(ranked, selected)][:count]
 

@@ -24,6 +24,8 @@ def statsmodels_fit(sample: Sample, columns: Indices, family: Family) -> Any:
         raise ValueError("The model has no intercept and no term, so nothing to refit.")
     exog = pd.DataFrame(matrix, sample.index, names)
     endog = pd.Series(sample.y, sample.index, name=spec.response, copy=True)
+    if not family.plain:
+        return family.refit(sample, endog, exog)
     centred, to_raw = _standardise(matrix, spec.intercept)
     raw, own = (np.linalg.svd(each, compute_uv=False) for each in (matrix, centred))
     rank = np.count_nonzero(own > 1e-10 * own[0])

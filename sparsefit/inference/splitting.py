@@ -15,7 +15,7 @@ import pandas as pd
 from sparsefit._arrays import Floats, Indices
 from sparsefit._record import Record
 from sparsefit._runtime import Workers, warn
-from sparsefit.families import FAMILIES
+from sparsefit.families import family_of
 from sparsefit.formula import Sample
 from sparsefit.inference.halves import Half, frequencies, split
 from sparsefit.inference.held_out import run_tests
@@ -58,12 +58,14 @@ def multi_split(
         shares = shares.repeat(np.diff(spec.starts))
         shares.index = pd.Index(spec.columns, name="coefficient")
         single = np.ones(len(shares), dtype=bool)
+    per_class = family_of(record).kind == "classes"
+    single &= not per_class
     table = np.tile([np.nan, -np.inf, np.inf, 1.0], (len(shares), 1))
     table[~single, :3] = np.nan
     for unit, rows in found.items():
         pvalues, tested, estimates, errors, dofs, linear = np.array(rows).T
         table[unit] = combine(pvalues, estimates, errors, dofs, tested, n_splits, alpha)
-        if linear.mean() < 0.5:
+        if linear.mean() < 0.5 or per_class:
             table[unit, :3] = np.nan
     frame = pd.DataFrame(table, shares.index, ["estimate", "lower", "upper", "pvalue"])
     frame["frequency"] = shares.to_numpy()
@@ -147,7 +149,7 @@ def _test_halves(
     workers: Workers,
 ) -> Iterator[tuple[int, Evidence]]:
     """Each split's evidence, under the position of its term or column."""
-    spec, family, crowded = sample.spec, FAMILIES[record.family], 0
+    spec, family, crowded = sample.spec, family_of(record), 0
     ever = spec.columns_of(np.unique(np.concatenate([half.terms for half in halves])))
     neighbours = find_neighbours(sample, ever)
     for number, half in enumerate(workers.track(halves, "Testing")):
@@ -186,9 +188,11 @@ def _regressors(
     functions here, and then, while there is room, their neighbours and the runners-up.
     """
     parts = [rows.matrix(columns), *half.curves.values()]
-    sources = [*columns, *rows.spec.starts[list(half.curves)]]
+    widths = [curve.size // rows.nobs for curve in half.curves.values()]
+    sources = [*columns, *rows.spec.starts[list(half.curves)].repeat(widths)]
     # A likelihood's tests are asymptotic, and so need more rows for each column.
-    room = rows.nobs * (2 if FAMILIES[record.family].least_squares else 1) // 3
+    room = rows.nobs * (2 if family_of(record).least_squares else 1) // 3
+    room //= max(len(rows.spec.classes or []) - 1, 1)
     for column in dict.fromkeys([*near.T[near.T >= 0], *half.runners_up]):
         values = rows.raw.column(column)
         added = [] if column in columns else [values]

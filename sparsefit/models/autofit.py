@@ -11,6 +11,7 @@ from sparsefit._options import check_flag, check_seed
 from sparsefit._record import Record, register
 from sparsefit._runtime import QUIET, Workers
 from sparsefit._wording import listed
+from sparsefit.criteria.nuisance import with_nuisance
 from sparsefit.criteria.stacking import stacking_weights
 from sparsefit.families import FAMILIES
 from sparsefit.families.base import weights_of
@@ -21,7 +22,7 @@ from sparsefit.models.contenders import NETS, SPARSE, SPLINES, WAVELETS, Contend
 from sparsefit.models.diagnostics import excess_dispersion, misfits
 from sparsefit.models.options import run
 from sparsefit.results.autofit import AutofitResult
-from sparsefit.results.predictor import Predictor, average
+from sparsefit.results.predictor import Predictor, average, spreads
 
 # The small model is returned unless the average beats it by this much deviance over the
 # dispersion: what a likelihood ratio test at 5% asks of one more parameter.
@@ -62,8 +63,8 @@ def autofit(
     formula, data, groups, keep, weights, offset, missing
         As in `sbite`.
     family : str or statsmodels family
-        As in `sbite`. "auto" takes a response of two levels, or of 0 and 1, as
-        binomial, and other numbers as Gaussian. It never takes them for counts.
+        As in `sbite`. "auto" takes two levels, or 0 and 1, as binomial; more levels as
+        multinomial; ``Surv()`` as Cox; and other numbers as Gaussian, never as counts.
     curves : bool
         Whether numeric terms may have curves. Without them the result has `params`.
     random_state, n_jobs : int, optional
@@ -96,7 +97,7 @@ def fit_autofit(
     workers: Workers = QUIET,
 ) -> AutofitResult:
     curves, seed = check_flag("curves", curves), check_seed(random_state)
-    regression = prepare(sample, FAMILIES[family], grouped=True)
+    regression = with_nuisance(prepare(sample, FAMILIES[family], grouped=True))
     problem = regression.problem
     fit_linear = partial(contenders.linear, sample, regression.family)
     field = [c for c in workers.map(fit_linear, [SPARSE, *NETS], "Candidates") if c]
@@ -123,10 +124,11 @@ def fit_autofit(
     options = {"family": family, "curves": curves, "random_state": seed}
     members = [each.predictor for each, w in zip(field, weights, strict=True) if w]
     predictor = _limited(average(members, weights[weights > 0]), sample)
+    predictor = predictor.with_baseline(sample)
     record = _record(regression, field, weights, errors / total, options, reason)
     record = replace(record, curved=bool(predictor.curves))
-    spreads = [_spreads(each.predictor, sample) for each in field]
-    return AutofitResult(sample, record, predictor.pack(), error / total, spreads)
+    sizes = [_spreads(each.predictor, sample) for each in field]
+    return AutofitResult(sample, record, predictor.pack(), error / total, sizes)
 
 
 def _dispersion(regression: Regression, least: float) -> float:
@@ -150,7 +152,7 @@ def _limited(predictor: Predictor, sample: Sample) -> Predictor:
 def _spreads(predictor: Predictor, sample: Sample) -> tuple[Any, Floats]:
     """The terms of a fit, and the standard deviation of each one's part."""
     parts = predictor.parts(sample.matrix(predictor.columns))
-    return predictor.terms, parts.std(axis=0)
+    return predictor.terms, spreads(parts)
 
 
 def _explain(
@@ -176,7 +178,8 @@ def _explain(
         return (
             f"{what} A small model nearly separates the classes, and is overconfident."
         )
-    return f"{what} On left-out rows it scores {best:.4g}, and a small model {errors[0]:.4g}."
+    scores = f"it scores {best:.4g}, and a small model {errors[0]:.4g}"
+    return f"{what} On left-out rows {scores}."
 
 
 def _record(
@@ -222,6 +225,7 @@ def _record(
         null_deviance=problem.null_deviance,
         converged=not failed,
         family=family.name,
+        family_state=family.state,
         notes=regression.design.notes,
         warnings=tuple(warnings),
     )

@@ -154,15 +154,14 @@ def splines(regression: Regression, residual: Floats) -> Contender | None:
 
     theta = np.zeros((1, problem.width))
     theta[:, fit.point.support] = problem.coefficients(fit.point)
+    theta = family.per_class(problem, theta)
     lines = regression.raw_coefficients(np.arange(width), theta[:, :width])[0]
-    curves = {}
-    for (_, term, basis, _), part in zip(
-        found,
-        np.split(theta[0], starts[len(design.starts) - 1 : -1 : 2])[1:],
-        strict=True,
-    ):
-        if part.any():
-            curves[term] = basis.grid, part @ basis.values
+    parts = np.split(theta[0], starts[len(design.starts) - 1 : -1 : 2])[1:]
+    curves = {
+        term: (basis.grid, basis.values.T @ part)
+        for (_, term, basis, _), part in zip(found, parts, strict=True)
+        if part.any()
+    }
     kept = sample.kept | np.isin(np.arange(len(spec.terms)), list(curves))
     predictor = replace(
         Predictor.of(replace(sample, kept=kept), family, lines), curves=curves
@@ -190,7 +189,7 @@ def wavelets(regression: Regression, residual: Floats, seed: int) -> Contender |
             fit_sramlet(sample.take(train), QUIET, **options)._predictor,
             sample.take(test),
         )
-        left_out[test] = model.linear(rows.matrix(model.columns), rows.offset)
+        left_out[test] = model.on(rows)
     y = problem.residual(np.zeros(sample.nobs))
     fit, left_out = (y - roots * (sample.y - eta) for eta in (whole._eta, left_out))
     return Contender(

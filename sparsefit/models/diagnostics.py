@@ -38,7 +38,7 @@ def separation(
 ) -> Iterator[str]:
     y, name = sample.y, sample.spec.response
     extreme = family.on_boundary(y)
-    if extreme.all() and not np.ptp(y):
+    if extreme.all() and not np.ptp(y) and sample.times is None:
         yield (
             f"{name} is {y[0]:g} in every row, so there is nothing to explain. The "
             "estimates are finite only because the fit was stopped."

@@ -95,6 +95,11 @@ class Restraints:
         weights = problem.lasso_weights.copy()
         weights[blocks] *= self.factors[design.sources[entries]]
         bounds = None
+        if self.bounds is not None and regression.family.kind == "classes":
+            raise ValueError(
+                "bounds cannot apply to coefficients that sum to zero over the "
+                "classes. Leave it out."
+            )
         if self.bounds is not None:
             bounds = np.tile([[-np.inf], [np.inf]], problem.width)
             bounds[:, design.starts[blocks]] = self.bounds[

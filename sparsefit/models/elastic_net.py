@@ -12,6 +12,7 @@ from sparsefit.criteria.base import Criterion
 from sparsefit.criteria.information import CRITERIA
 from sparsefit.criteria.leave_one_out import LeaveOneOut
 from sparsefit.criteria.noise import fitted_noise, noise_level
+from sparsefit.criteria.nuisance import with_nuisance
 from sparsefit.families import FAMILIES
 from sparsefit.families.base import weights_of
 from sparsefit.formula import Sample
@@ -105,6 +106,7 @@ def fit_elastic_net(
     options = vars(tuning) | {"l1_ratio": ratios, **restraints.options(sample)}
 
     regression = restraints.prepare(sample, FAMILIES[tuning.family])
+    regression = with_nuisance(regression, tuning.lam)
     problem, paths = regression.problem, restraints.paths(regression, ratios)
     criterion: Criterion
     if tuning.select == "loo":

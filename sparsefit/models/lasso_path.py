@@ -8,6 +8,7 @@ import pandas as pd
 from sparsefit._arrays import Floats
 from sparsefit._options import Grid, check_grid, check_number
 from sparsefit._runtime import warn
+from sparsefit.criteria.nuisance import with_nuisance
 from sparsefit.engine.problem import Points, Problem
 from sparsefit.families import FAMILIES
 from sparsefit.models.diagnostics import misfits, overdispersion, unconverged
@@ -70,6 +71,7 @@ def lasso_path(
     ratio = check_number("l1_ratio", l1_ratio, 0, 1)
     restraints = Restraints.checked(sample, penalty_factor, bounds)
     regression = restraints.prepare(sample, FAMILIES[options["family"]])
+    regression = with_nuisance(regression, lams)
     problem = regression.problem
     (path,) = restraints.paths(regression, np.array([ratio]))
     if lams is None:
@@ -91,6 +93,7 @@ def lasso_path(
     table.attrs["notes"] = [*sample.notes, *regression.design.notes]
     if (spec := sample.spec).positive is not None:
         table.attrs["notes"].append(f"With {spec.response} = {spec.positive} as 1.")
+    table.attrs |= regression.family.state
     table.attrs |= {"nobs": sample.nobs, "dropped": sample.dropped}
     return table
 

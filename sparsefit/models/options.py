@@ -16,7 +16,7 @@ from sparsefit.criteria.cv import (
     plain_folds,
 )
 from sparsefit.criteria.information import CRITERIA
-from sparsefit.families import find_family, guess_family
+from sparsefit.families import FAMILIES, find_family, guess_family
 from sparsefit.families.regression import Regression
 from sparsefit.formula import Sample, build_sample
 
@@ -36,7 +36,10 @@ def read(
     given = options.get("family", "gaussian")
     family = None if guess and given == "auto" else find_family(given)
     reading = {name: options.pop(name) for name in READING if name in options}
-    sample = build_sample(**reading, binary=family is None or family.takes_levels)
+    kinds = (
+        {each.kind for each in FAMILIES.values()} if family is None else {family.kind}
+    )
+    sample = build_sample(**reading, kinds=kinds)
     if "family" in options:
         options["family"] = (family or guess_family(sample)).name
     return sample, options

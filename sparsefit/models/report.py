@@ -69,6 +69,7 @@ def report(
         null_deviance=problem.null_deviance,
         converged=bool(found.points.converged.all()) and selection.folds_converged,
         family=regression.family.name,
+        family_state=regression.family.state,
         nu=shape if "nu" in options else None,
         s=s,
         l1_ratio=shape if "l1_ratio" in options else None,

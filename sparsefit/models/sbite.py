@@ -9,16 +9,15 @@ from sparsefit._arrays import Floats
 from sparsefit._options import Grid, check_choice, check_grid, check_number
 from sparsefit._record import register
 from sparsefit._runtime import QUIET, Workers
-from sparsefit.criteria.base import Selection
+from sparsefit.criteria.base import Criterion, Selection, polish
 from sparsefit.criteria.guard import is_nearly_separated, looks_like_noise
-from sparsefit.criteria.leave_one_out import LeaveOneOut
 from sparsefit.criteria.noise import Noise, noise_level
+from sparsefit.criteria.nuisance import with_nuisance
+from sparsefit.criteria.tuned_lasso import lasso_by_leave_one_out
 from sparsefit.engine.candidates import PenaltyPath
 from sparsefit.engine.degrees import Adaptation
-from sparsefit.engine.elastic_path import ElasticPath
 from sparsefit.engine.problem import Problem
 from sparsefit.families import FAMILIES
-from sparsefit.families.base import weights_of
 from sparsefit.families.regression import Regression, prepare
 from sparsefit.formula import Sample
 from sparsefit.models.options import BY_FOLDS, Tuning, run
@@ -36,7 +35,7 @@ NOISE_NOTE = (
 )
 SEPARATION_NOTE = (
     "The usual choice nearly separates the classes, and would be overconfident on new "
-    "rows. The lasso, nu = 1, tuned by leave-one-out replaces it. select='aic' or "
+    "rows. Its pilot, the lasso tuned by leave-one-out, replaces it. select='aic' or "
     "'bic' skips this guard."
 )
 
@@ -93,8 +92,11 @@ def sbite(
         columns' norm. "auto" is the first for a least squares pilot.
     sigma : float, optional
         The noise level, or the root of the quasi-Poisson dispersion, if it is known.
-    family : {"gaussian", "poisson", "quasipoisson", "binomial"} or statsmodels family
-        With the canonical link.
+    family : str or statsmodels family
+        "gaussian"; "binomial" or "multinomial" for classes; "poisson", "quasipoisson"
+        or
+        "negativebinomial" for counts; "gamma" for positive amounts; or "cox", whose
+        formula is like ``"Surv(time, event) ~ x + strata(site)"``.
     groups : dict, optional
         ``{"name": [terms]}`` makes terms enter and leave together.
     keep : str or list of str, optional
@@ -139,8 +141,11 @@ def fit_sbite(
     nus = _check_options(tuning, nu, s, pilot, scale)
     options = {**vars(tuning), "nu": nus, "s": s, "pilot": pilot, "scale": scale}
 
-    regression = prepare(sample, FAMILIES[tuning.family], grouped=True)
+    family = FAMILIES[tuning.family].calibrated()
+    regression = with_nuisance(prepare(sample, family, grouped=True), tuning.lam)
     tuned = tune_sbite(regression, tuning, nus, s, pilot, scale, workers)
+    if tuned.switched:
+        options["pilot"] = tuned.pilot  # for `at` to find the same paths
     record, fits = report(
         regression,
         tuned.noise,
@@ -156,7 +161,10 @@ def fit_sbite(
 
 @dataclass(frozen=True)
 class TunedSbite:
-    """The choice, the path that it lies on, and what the "auto" options became."""
+    """The choice, the path that it lies on, and what the "auto" options became.
+
+    `switched` says that the pilot is not the one that the data first suggested.
+    """
 
     chosen: Selection
     path: PenaltyPath
@@ -164,6 +172,7 @@ class TunedSbite:
     pilot: str
     scale: str
     notes: tuple[str, ...]
+    switched: bool = False
 
 
 def tune_sbite(
@@ -177,12 +186,18 @@ def tune_sbite(
 ) -> TunedSbite:
     problem = regression.problem
     noise = noise_level(problem, regression.family, tuning.sigma)
+    untouched = (
+        nus is None and s is None and scale == "auto" and pilot in ("auto", "lasso")
+    )
     pilot = _resolve_pilot(problem, pilot)
+    if pilot == "lasso" and noise.lasso is None:
+        anchor = noise.sigma if noise.known else None
+        noise = replace(noise, lasso=lasso_by_leave_one_out(problem, anchor))
     if scale == "auto":
         scale = "sigma" if pilot == "ols" else "unit"
     guarded = tuning.select == "auto" and tuning.lam is None
     classes = regression.family.takes_levels
-    tempered = guarded and classes and nus is None and s is None
+    tempered = guarded and classes and untouched
     if nus is None:
         nus = np.array(OLS_POWERS if pilot == "ols" else OTHER_POWERS, dtype=float)
     paths = _paths(problem, noise, nus, s, pilot, scale)
@@ -190,10 +205,11 @@ def tune_sbite(
     def in_fold(fold: Regression) -> list[PenaltyPath]:
         return _paths(fold.problem, replace(noise, lasso=None), nus, s, pilot, scale)
 
-    if tuning.select == "auto":
-        unbiased = "sure" if problem.quadratic else "aic"
-        tuning = replace(tuning, select=unbiased if pilot == "ols" else "bic")
-    criterion = tuning.criterion(regression, noise.sigma, in_fold, workers)
+    unbiased = "sure" if problem.quadratic else "aic"
+    select = {"auto": unbiased if pilot == "ols" else "bic"}.get(tuning.select)
+    criterion = replace(tuning, select=select or tuning.select).criterion(
+        regression, noise.sigma, in_fold, workers
+    )
     chosen = criterion.choose(paths, criterion.search(paths, tuning.lam, workers))
     notes: tuple[str, ...] = ()
     if (
@@ -205,12 +221,26 @@ def tune_sbite(
         chosen = replace(chosen, row=0, rule="BIC with a guard against noise")
         notes = (NOISE_NOTE,)
     elif tempered and is_nearly_separated(problem, chosen.fit):
-        (lasso,) = _paths(problem, noise, np.ones(1), s, pilot, scale)
-        paths, notes = [ElasticPath(**vars(lasso))], (SEPARATION_NOTE,)
-        criterion = LeaveOneOut(problem, weights_of(regression.sample).sum(), True)
-        chosen = criterion.choose(paths, criterion.search(paths, None, workers))
+        if pilot == "ols":  # so the full fit was no sound pilot either
+            again = tune_sbite(regression, tuning, pilot="lasso", workers=workers)
+            return replace(again, switched=True)
+        paths, notes = (
+            _paths(problem, noise, np.ones(1), s, pilot, scale),
+            (SEPARATION_NOTE,),
+        )
+        chosen = _down_to_pilot(paths[0], noise, criterion)
     path = next(each for each in paths if each.shape == chosen.fit.shape[0])
     return TunedSbite(chosen, path, noise, pilot, scale, notes)
+
+
+def _down_to_pilot(lasso: PenaltyPath, noise: Noise, criterion: Criterion) -> Selection:
+    """The lasso's path as far as the pilot, which is the choice."""
+    assert noise.lasso is not None
+    grid, lam = lasso.grid(), noise.lasso.lam[0] / noise.sigma
+    found = criterion.search([lasso], np.append(grid[grid > lam], lam), QUIET)
+    found = polish([lasso], found, row := len(found) - 1)
+    rule = "BIC with a guard against separation"
+    return Selection(found, criterion.scores(lasso, found), row, rule)
 
 
 def _check_options(

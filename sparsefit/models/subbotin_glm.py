@@ -12,6 +12,7 @@ from sparsefit.criteria.base import Criterion
 from sparsefit.criteria.information import CRITERIA
 from sparsefit.criteria.knots import add_best_knot
 from sparsefit.criteria.noise import Noise, noise_level, refitted_noise
+from sparsefit.criteria.nuisance import with_nuisance
 from sparsefit.criteria.slic import SLIC
 from sparsefit.criteria.subset_path import SubsetPath
 from sparsefit.engine.candidates import PenaltyPath
@@ -108,7 +109,8 @@ def fit_subbotin(
     nus = _check_options(tuning, nu, alpha, scale)
     options = {**vars(tuning), "nu": nus, "alpha": alpha, "scale": scale}
 
-    regression = prepare(sample, FAMILIES[tuning.family], grouped=False)
+    family = FAMILIES[tuning.family].calibrated()
+    regression = with_nuisance(prepare(sample, family, grouped=False), tuning.lam)
     problem = regression.problem
     noise = noise_level(problem, regression.family, tuning.sigma)
     if tuning.select == "slic":
@@ -120,7 +122,8 @@ def fit_subbotin(
 
     criterion: Criterion
     if tuning.select == "slic":
-        prior = Prior.calibrated(problem.width - problem.free_width, alpha, noise.dof)
+        size = problem.width - problem.free_width
+        prior = Prior.calibrated(size, alpha, noise.dof, regression.outputs)
         criterion = SLIC(problem, noise.sigma, prior)
     else:
         criterion = tuning.criterion(regression, noise.sigma, in_fold, workers)
@@ -134,8 +137,8 @@ def fit_subbotin(
     chosen = criterion.choose(paths, found)
 
     notes = []
-    if chosen.fit.shape[0] == 0 and not is_exact(problem):
-        notes.append("With so many columns the best subset is a local search's.")
+    if chosen.fit.shape[0] == 0 and (regression.outputs > 1 or not is_exact(problem)):
+        notes.append("With so many coefficients the best subset is a local search's.")
     record, fits = report(
         regression,
         noise,
@@ -181,7 +184,11 @@ def _paths(
     paths = []
     for nu in nus.tolist():
         weights = np.sign(problem.lasso_weights) * np.maximum(k, 1e-100) ** -nu
-        kind = SubsetPath if nu == 0 else PenaltyPath
+        kind = (
+            SubsetPath
+            if nu == 0 and problem.store.height == problem.nobs
+            else PenaltyPath
+        )
         paths.append(
             kind(problem, Power(nu), weights, noise.sigma ** (2 - nu), shape=nu)
         )

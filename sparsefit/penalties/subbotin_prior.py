@@ -13,15 +13,21 @@ from sparsefit.penalties.base import Values
 from sparsefit.penalties.power import subbotin_cutoff, subbotin_lam
 
 
-def log_prior(lam: Values, nu: float, total: Values, size: float) -> Values:
+def log_prior(
+    lam: Values, nu: float, total: Values, size: float, width: int = 1
+) -> Values:
     """The Subbotin log density in equation 15, if ``sum(|a|**nu)`` is `total`.
 
-    At nu = 0 its normalising constant has no limit, and is left out.
+    At nu = 0 its normalising constant has no limit, and is left out. Each of the `size`
+    coefficients may be the norm of `width` numbers.
     """
     if nu == 0 or not size:
         return -lam * total
     with np.errstate(divide="ignore"):
-        return size * (np.log(lam) / nu - math.lgamma(1 + 1 / nu)) - lam * total
+        return (
+            size * (width * np.log(lam) / nu - math.lgamma(1 + width / nu))
+            - lam * total
+        )
 
 
 @dataclass(frozen=True)
@@ -36,9 +42,19 @@ class Prior:
     gumbel: bool = False
 
     @classmethod
-    def calibrated(cls, size: int, alpha: float | None, dof: float | None) -> "Prior":
-        """A prior under which pure noise selects something with chance `alpha`."""
-        from scipy.special import ndtri, stdtrit
+    def calibrated(
+        cls, size: int, alpha: float | None, dof: float | None, width: int = 1
+    ) -> "Prior":
+        """A prior under which pure noise selects something with chance `alpha`.
+
+        The `size` coefficients enter in blocks of `width`.
+        """
+        from scipy.special import chdtri, ndtri, stdtrit
+
+        if width > 1:
+            if alpha is None:
+                raise ValueError("alpha=None is for one output. Give alpha a number.")
+            return cls(size, float(chdtri(width, alpha / max(size / width, 1)) ** 0.5))
 
         if alpha is None:
             if size < 2:

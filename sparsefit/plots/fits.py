@@ -39,13 +39,15 @@ def draw(fit: Drawable, kind: str | None, ax: Any, terms: Any) -> Any:
 
 def residuals(ax: "Axes", fit: Drawable) -> None:
     """Residuals of even spread under the model, and their means in bins."""
-    sample, family, name = fit._sample, fit._family, "residual"
+    sample, family, name = fit._sample, fit._family, fit._family.residual_name
     fitted = fit.predict().to_numpy()
-    values = (sample.y - fitted) / np.sqrt(np.maximum(family.variance(fitted), 1e-12))
+    values = fit.resid.to_numpy() / np.sqrt(np.maximum(family.variance(fitted), 1e-200))
     if sample.weights is not None:
-        values, name = values * np.sqrt(sample.weights), "weighted residual"
-    if not family.least_squares:
-        name = "Pearson residual"
+        values = (values.T * np.sqrt(sample.weights)).T
+        name = f"weighted {name}" if family.least_squares else name
+    fitted, values, across = fitted.ravel(), values.ravel(), short(sample.spec.response)
+    if sample.times is not None:
+        fitted, across = fit.predict(which="linear").to_numpy(), "log relative risk"
     _dots(ax, fitted, values)
     ax.axhline(0, color="0.3", lw=0.8)
     if (count := min(sample.nobs // 15, 25)) > 2 and np.ptp(fitted):
@@ -55,12 +57,14 @@ def residuals(ax: "Axes", fit: Drawable) -> None:
         means = [np.bincount(bins, v) / np.bincount(bins) for v in (fitted, values)]
         ax.plot(*means, ".-", color="C0", label="mean in bins")
         ax.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False)
-    ax.set(xlabel=f"fitted {short(sample.spec.response)}", ylabel=name)
+    ax.set(xlabel=f"fitted {across}", ylabel=name)
 
 
 def components(fit: Drawable, ax: Any, terms: Any) -> Any:
     """A panel for each term, with its part of the fit and its partial residuals."""
+    count = fit.resid.size // fit._sample.nobs  # of classes, or 1
     parts = np.asarray(fit.predict(which="terms"))
+    parts = parts.reshape(len(parts), count, len(fit.selected)).swapaxes(1, 2)
     places = _choose_terms(fit, parts, terms)
     axes = _grid(len(places)) if ax is None else np.ravel(ax)
     if len(axes) != len(places):
@@ -68,15 +72,20 @@ def components(fit: Drawable, ax: Any, terms: Any) -> Any:
             f"There are {len(places)} terms to draw, so ax must hold as many axes, not "
             f"{len(axes)}. Leave ax out, or name {len(axes)} in terms."
         )
-    eta, family = fit.predict(which="linear").to_numpy(), fit._family
-    working = (fit._sample.y - family.mean(eta)) / np.maximum(family.slope(eta), 1e-12)
+    slope = fit._family.slope(fit.predict(which="linear").to_numpy())
+    working = fit.resid.to_numpy() / np.maximum(slope, 1e-12 * slope.max())
     for panel, place in zip(axes, places, strict=True):
-        part = parts[:, place] - parts[:, place].mean()
         term = fit._sample.spec.terms.index(fit.selected[place])
-        _component(panel, fit, term, part, working)
+        _component(
+            panel, fit, term, parts[:, place] - parts[:, place].mean(axis=0), working
+        )
+    if parts.shape[2] > 1:
+        axes[0].legend(fontsize="small", frameon=False)
     if ax is None:
         figure = axes[0].figure
-        figure.supylabel("effect and partial residuals", fontsize="medium")
+        figure.supylabel(
+            "effect" + " and partial residuals" * (count == 1), fontsize="medium"
+        )
         if terms is None and len(places) < parts.shape[1]:
             title = f"The {len(places)} largest of {parts.shape[1]:,} selected terms"
             figure.suptitle(title, fontsize="medium")
@@ -89,7 +98,9 @@ def _choose_terms(fit: Drawable, parts: Floats, terms: Any) -> Indices:
     if not selected:
         raise ValueError("No term was selected, so there is no component to draw.")
     if terms is None:
-        return np.sort(np.argsort(-parts.std(axis=0), kind="stable")[:MOST_PANELS])
+        return np.sort(
+            np.argsort(-parts.var(axis=0).sum(axis=1), kind="stable")[:MOST_PANELS]
+        )
     names = list(terms) if types.is_list_like(terms) else [terms]
     if wrong := [name for name in names or [names] if name not in selected]:
         raise ValueError(
@@ -115,15 +126,19 @@ def _grid(count: int) -> Any:
 def _component(
     ax: "Axes", fit: Drawable, term: int, part: Floats, working: Floats
 ) -> None:
-    where, label, levels = _abscissa(fit, term, part)
+    where, label, levels = _abscissa(fit, term, part[:, 0])
     values, firsts = np.unique(where, return_index=True)
-    if levels is None:
-        _dots(ax, where, part + working)
-        ax.plot(values, part[firsts], color="C0", lw=1.5)
-    else:
+    if working.ndim == 1:
         jitter = np.random.default_rng(0).uniform(-0.25, 0.25, len(where))
-        _dots(ax, where + jitter, part + working)
-        ax.hlines(part[firsts], values - 0.35, values + 0.35, "C0", lw=2, zorder=3)
+        _dots(ax, where if levels is None else where + jitter, part[:, 0] + working)
+    for k, heights in enumerate(part[firsts].T):
+        name = short((fit._sample.spec.classes or [""])[k])
+        if levels is None:
+            ax.plot(values, heights, color=f"C{k}", lw=1.5, label=name)
+        else:
+            ends = values - 0.35, values + 0.35
+            ax.hlines(heights, *ends, f"C{k}", lw=2, zorder=3, label=name)
+    if levels is not None:
         step = math.ceil(len(levels) / MOST_TICKS)
         names = [short(level, 18) for level in levels[::step]]
         upright = 90 if sum(map(len, names)) > 26 else 0

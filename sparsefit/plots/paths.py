@@ -108,7 +108,10 @@ def _sizes(fit: Drawable, rows: Indices) -> pd.DataFrame:
     if fit._record.additive:
         table = fit.coef_path.iloc[rows]
         return table.loc[:, table.any()]
-    table = fit.coef_path.iloc[rows, int(sample.spec.intercept) :]
+    table = fit.coef_path.iloc[rows]
+    if table.columns.nlevels > 1:  # the norm over the classes
+        table = (table.T**2).groupby(level=1, sort=False).sum().T ** 0.5
+    table = table.iloc[:, int(sample.spec.intercept) :]
     columns = np.flatnonzero(table.to_numpy().any(axis=0))
     return table.iloc[:, columns] * [sample.raw.column(each).std() for each in columns]
 

@@ -16,7 +16,7 @@ from sparsefit.formula import Sample
 from sparsefit.formula.coefficients import Coefficients
 from sparsefit.inference.folds import held_out_errors
 from sparsefit.results.base import Result
-from sparsefit.results.predictor import Predictor
+from sparsefit.results.predictor import Predictor, spreads
 from sparsefit.results.summary import number
 
 FOLDS, FEW_ROWS = 5, 1000
@@ -31,11 +31,11 @@ class AutofitResult(Result):
         record: Record,
         predictor: State,
         error: float,
-        spreads: list[tuple[Indices, Floats]],
+        sizes: list[tuple[Indices, Floats]],
     ) -> None:
         super().__init__(sample, record)
         self._predictor = Predictor(sample.spec, self._family, **predictor)
-        self._error, self._spreads, self.lam = error, spreads, None
+        self._error, self._spreads, self.lam = error, sizes, None
 
     @property
     def candidates(self) -> pd.DataFrame:
@@ -47,7 +47,7 @@ class AutofitResult(Result):
         return table.set_index("candidate")[["error", "terms", "df", "weight"]]
 
     @property
-    def params(self) -> pd.Series:
+    def params(self) -> Any:
         """The coefficients on the data's own scale, if no term has a curve."""
         model = self._predictor
         if model.curves:
@@ -65,8 +65,8 @@ class AutofitResult(Result):
     def coef_path(self) -> pd.DataFrame:
         """The standard deviation of each term's part, in each of the candidates."""
         table = np.zeros((len(self._spreads), len(self._sample.spec.terms)))
-        for row, (terms, spreads) in zip(table, self._spreads, strict=True):
-            row[terms] = spreads
+        for row, (terms, sizes) in zip(table, self._spreads, strict=True):
+            row[terms] = sizes
         return pd.DataFrame(table, columns=self._sample.spec.terms, copy=False)
 
     def at(self, **values: Any) -> Self:
@@ -97,26 +97,27 @@ class AutofitResult(Result):
                     f"{number(errors.mean())} ± {errors.std(ddof=1) / FOLDS**0.5:.2g}"
                 )
                 source = f"with the whole choice repeated on {FOLDS} folds"
-        return f"{error} (mean {'square' if family.least_squares else 'deviance'} {source})"
+        unit = "square" if family.least_squares else "deviance"
+        return f"{error} (mean {unit} {source})"
 
     def _table(self) -> tuple[str, pd.DataFrame]:
         model, spec = self._predictor, self._sample.spec
-        spreads = model.parts(self._sample.matrix(model.columns)).std(axis=0)
-        order = np.argsort(-spreads, kind="stable")
+        sizes = spreads(model.parts(self._sample.matrix(model.columns)))
+        order = np.argsort(-sizes, kind="stable")
         if not model.curves:
             first = int(spec.intercept)
             rows = np.r_[:first, first + spec.columns_of(model.terms[order])]
             caption = "Coefficients, the terms that matter most first"
-            return caption, self._estimates(self.params.iloc[rows])
+            return caption, self._family.tabulate(self.params.iloc[rows])
         shapes = np.where(spec.categorical[model.terms], "factor", "linear").astype(
             object
         )
         shapes[np.isin(model.terms, list(model.curves))] = "curve"
-        shares = (spreads / (spreads.max() or 1)) ** 2
+        shares = (sizes / (sizes.max() or 1)) ** 2
         table = {"Shape": shapes, "Share": (shares / (shares.sum() or 1)).round(4)}
         caption = "Selected terms, by their share of the fit's variance"
         return caption, pd.DataFrame(table, self.selected).iloc[order]
 
     def _pack(self) -> State:
         predictor = self._predictor.pack()
-        return {"predictor": predictor, "error": self._error, "spreads": self._spreads}
+        return {"predictor": predictor, "error": self._error, "sizes": self._spreads}

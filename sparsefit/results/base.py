@@ -13,7 +13,7 @@ from sparsefit._options import check_choice, check_count, check_number, check_se
 from sparsefit._record import Record
 from sparsefit._runtime import Workers, warn
 from sparsefit._storage import State, stamp, unstamp
-from sparsefit.families import FAMILIES
+from sparsefit.families import family_of
 from sparsefit.formula import Sample
 from sparsefit.formula.spec import NewRows
 from sparsefit.inference.halves import fit_halves, frequencies
@@ -50,7 +50,7 @@ class Result(ABC):
 
     def __init__(self, sample: Sample, record: Record) -> None:
         self._sample, self._record = sample, record
-        self._family = FAMILIES[record.family]
+        self._family = family_of(record)
         self.df, self.sigma, self.deviance = record.df, record.sigma, record.deviance
         self.lam, self.nu, self.s = record.lam, record.nu, record.s
         self.l1_ratio = record.l1_ratio
@@ -80,18 +80,24 @@ class Result(ABC):
         return pd.DataFrame(self._record.path, copy=True)
 
     @property
-    def fittedvalues(self) -> pd.Series:
-        """The fitted means of the rows used."""
+    def fittedvalues(self) -> Any:
+        """The fitted means of the rows used, as `predict` gives them."""
         mean = self._family.mean(self._eta)
-        return pd.Series(mean, self._sample.index.copy(), copy=True)
+        return self._predictor.labelled(mean, self._sample.index.copy())
 
     @property
-    def resid(self) -> pd.Series:
-        """The response minus `fittedvalues`."""
-        return self._sample.y - self.fittedvalues
+    def resid(self) -> Any:
+        """The response minus `fittedvalues`; for survival, martingale residuals."""
+        residuals = self._family.residuals(self._sample, self._eta)
+        return self._predictor.labelled(residuals, self._sample.index.copy())
 
     def predict(
-        self, data: Any = None, which: str = "mean", *, offset: Any = None
+        self,
+        data: Any = None,
+        which: str = "mean",
+        *,
+        offset: Any = None,
+        times: Any = None,
     ) -> pd.Series | pd.DataFrame:
         """Predict each row of `data`, with NaN where a value that it needs is missing.
 
@@ -100,20 +106,24 @@ class Result(ABC):
         data : DataFrame, optional
             Needs only the variables of the selected terms, and of the offset. By
             default, the rows of the fit.
-        which : {"mean", "linear", "terms"}
+        which : {"mean", "linear", "terms", "class", "survival"}
             The response's mean, the linear predictor, or a DataFrame of the selected
             terms' parts, which add up to the latter with the intercept and the offset.
+            Several classes have a column each, and "class" is the likeliest. In a Cox
+            model the mean is the relative risk, and "survival" has a column per time.
         offset : array, optional
             The new rows' offset, if the fit was given its own as an array.
+        times : array, optional
+            For survival curves. By default, the times of the fit's events.
         """
         if data is not None:
-            return self._predictor.predict(data, which, offset)
+            return self._predictor.predict(data, which, offset, times)
         if offset is not None:
             raise ValueError("offset belongs to new rows. Pass data with it.")
         sample = self._sample
         matrix = sample.matrix(self._predictor.columns)
         rows = NewRows(matrix, sample.offset, sample.index.copy())
-        return self._predictor.apply(rows, which)
+        return self._predictor.apply(rows, which, sample.strata, times)
 
     def at(
         self,
@@ -296,17 +306,12 @@ class Result(ABC):
 
     @cached_property
     def _eta(self) -> Floats:
-        matrix = self._sample.matrix(self._predictor.columns)
-        return self._predictor.linear(matrix, self._sample.offset)
+        return self._predictor.on(self._sample)
 
     def _share(self) -> str:
         return (
             f"{len(self._predictor.terms):,} of {len(self._sample.spec.terms):,} terms"
         )
-
-    def _estimates(self, params: pd.Series) -> pd.DataFrame:
-        """Some parameters as the summary's table."""
-        return params.to_frame("Estimate")
 
     def _choice(self) -> dict[str, str]:
         """The summary's lines on how the fit was chosen."""
@@ -335,10 +340,8 @@ class Result(ABC):
             for label, value in zip(labels, quartiles, strict=True)
         )
         facts |= self._choice()
-        if gaussian:
-            facts["Sigma"] = f"{number(self.sigma)} ({record.sigma_source})"
-        else:
-            facts["Dispersion"] = f"{number(self.sigma**2)} ({record.sigma_source})"
+        facts |= self._family.describe(sample, self.sigma, record.sigma_source)
+        if not gaussian:
             null = number(record.null_deviance)
             facts["Deviance"] = f"{number(self.deviance)} (null deviance {null})"
         facts["Size"] = f"{self._share()}, {number(self.df)} degrees of freedom"

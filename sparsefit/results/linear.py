@@ -21,11 +21,16 @@ class LinearResult(Result):
         super().__init__(sample, record)
         self._fits = Coefficients(**fits)
         self._fit = self._fits[int(np.argmax(record.path["chosen"]))]
-        self._predictor = Predictor.of(sample, self._family, self._fit)
+        self._predictor = Predictor.of(sample, self._family, self._fit).with_baseline(
+            sample
+        )
 
     @property
-    def params(self) -> pd.Series:
-        """The coefficients on the data's own scale, with zeros for those left out."""
+    def params(self) -> Any:
+        """The coefficients on the data's own scale, with zeros for those left out.
+
+        With several classes they are a DataFrame, with a column for each.
+        """
         return self._fit.params(self._sample.spec)
 
     @property
@@ -53,7 +58,7 @@ class LinearResult(Result):
     def _table(self) -> tuple[str, pd.DataFrame]:
         first = int(self._sample.spec.intercept)
         rows = np.r_[:first, first + self._fitted_columns]
-        return "Coefficients", self._estimates(self.params.iloc[rows])
+        return "Coefficients", self._family.tabulate(self.params.iloc[rows])
 
     def _pack(self) -> State:
         return {"fits": vars(self._fits)}

@@ -1,7 +1,7 @@
 """A fitted function of new rows. It holds no training rows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefit._arrays import Floats, Indices
-from sparsefit._options import check_choice
+from sparsefit._options import check_choice, check_grid, refuse_unused
 from sparsefit._storage import State
 from sparsefit.families import Family
 from sparsefit.formula import Sample
@@ -24,25 +24,34 @@ class Predictor:
     A part is the term's columns, less their `centres`, times their `slopes`. A term of
     one column may add one of the `curves`, which interpolates values at knots and is
     constant beyond them. Columns are first held within the two rows of `limits`.
+    With several classes, the numbers have a last axis for those. `baseline` is the
+    family's, for survival curves.
     """
 
     spec: Spec
     family: Family
     terms: Indices
-    intercept: float
+    intercept: Any
     slopes: Floats
     centres: Floats | float = 0.0
     curves: dict[int, tuple[Floats, Floats]] = field(default_factory=dict)
     limits: Floats | None = None
+    baseline: State | None = None
 
     @classmethod
     def of(cls, sample: Sample, family: Family, fit: Coefficients) -> Self:
         """The predictor of one linear fit."""
         terms, used = fit.terms(sample)
         columns = sample.spec.columns_of(terms[used[0]])
-        slopes = np.zeros(len(columns))
+        slopes = np.zeros((len(columns), *fit.beta.shape[2:]))
         slopes[np.searchsorted(columns, fit.columns)] = fit.beta[0]
-        return cls(sample.spec, family, terms[used[0]], float(fit.intercept[0]), slopes)
+        return cls(sample.spec, family, terms[used[0]], fit.intercept[0], slopes)
+
+    def with_baseline(self, sample: Sample) -> Self:
+        """The same, ready for survival curves if the training `sample` has times."""
+        if sample.times is None:
+            return self
+        return replace(self, baseline=self.family.baseline(sample, self.on(sample)))
 
     @cached_property
     def columns(self) -> Indices:
@@ -59,47 +68,108 @@ class Predictor:
 
     def parts(self, matrix: Floats) -> Floats:
         """Each term's part of the linear predictor, from the values of `columns`."""
-        if not len(self.terms):
-            return matrix
         if self.limits is not None:
             matrix = np.clip(matrix, *self.limits)
+        parts = np.einsum("ij,j...->ij...", matrix - self.centres, self.slopes)
+        if not len(self.terms):
+            return parts
         firsts = np.searchsorted(self.columns, self.spec.starts[self.terms])
-        parts = np.add.reduceat((matrix - self.centres) * self.slopes, firsts, axis=1)
+        parts = np.add.reduceat(parts, firsts, axis=1)
         for term, (knots, values) in self.curves.items():
             place = np.searchsorted(self.terms, term)
-            parts[:, place] += np.interp(matrix[:, firsts[place]], knots, values)
+            parts[:, place] += _interpolate(matrix[:, firsts[place]], knots, values)
         return parts
 
     def linear(self, matrix: Floats, offset: Floats | None) -> Floats:
         eta = self.intercept + self.parts(matrix).sum(axis=1)
         return eta if offset is None else eta + offset
 
-    def predict(self, data: Any, which: str, offset: Any) -> pd.Series | pd.DataFrame:
+    def on(self, sample: Sample) -> Floats:
+        """The linear predictor of any rows of the sample that it came from."""
+        return self.linear(sample.matrix(self.columns), sample.offset)
+
+    def predict(self, data: Any, which: str, offset: Any, times: Any = None) -> Any:
         rows = self.spec.evaluate(
             data, self.terms, offset, with_offset=which != "terms"
         )
-        return self.apply(rows, which)
+        strata = self.spec.strata(data) if which == "survival" else None
+        return self.apply(rows, which, strata, times)
 
-    def apply(self, rows: NewRows, which: str) -> pd.Series | pd.DataFrame:
+    def apply(
+        self,
+        rows: NewRows,
+        which: str,
+        strata: Indices | None = None,
+        times: Any = None,
+    ) -> Any:
         """The same, for rows that are already encoded."""
-        check_choice("which", which, ["mean", "linear", "terms"])
+        check_choice("which", which, ["mean", "linear", "terms", "class", "survival"])
+        kinds = ["mean", "linear", "terms"] + ["class"] * self.family.takes_levels
+        kinds += ["survival"] * (self.baseline is not None)
+        check_choice("which", which, kinds, f"with family={self.family.name!r}")
+        if which != "survival":
+            refuse_unused("unless which='survival'", times=times)
         if which == "terms":
-            return pd.DataFrame(self.parts(rows.matrix), rows.index, self.selected)
+            parts, names = self.parts(rows.matrix), self.selected
+            if parts.ndim == 3:
+                names = pd.MultiIndex.from_product([self.spec.classes, names])
+                parts = parts.swapaxes(1, 2).reshape(len(parts), len(names))
+            return pd.DataFrame(parts, rows.index, names)
         eta = self.linear(rows.matrix, rows.offset)
-        return pd.Series(self.family.mean(eta) if which == "mean" else eta, rows.index)
+        if which == "class":
+            return self._classes(eta, rows.index)
+        if self.baseline is not None and which == "survival":
+            if (times := check_grid("times", times, 0)) is None:
+                times = np.unique(self.baseline["times"])[1:]
+            chances = self.family.survival(self.baseline, eta, strata, times)
+            return pd.DataFrame(chances, rows.index, pd.Index(times, name="time"))
+        return self.labelled(
+            self.family.mean(eta) if which == "mean" else eta, rows.index
+        )
+
+    def labelled(self, values: Floats, index: pd.Index) -> Any:
+        """A Series, or a DataFrame with a column for each class."""
+        if values.ndim == 1:
+            return pd.Series(values, index, copy=True)
+        return pd.DataFrame(values, index, self.spec.classes, copy=True)
+
+    def _classes(self, eta: Floats, index: pd.Index) -> pd.Series:
+        """The likeliest class of each row."""
+        spec = self.spec
+        if spec.classes is None and spec.positive not in (None, True):
+            raise ValueError(
+                "This result was stored without the name of its other class. Fit it "
+                "again, or compare predict() with 0.5."
+            )
+        labels = pd.Index(spec.classes or ([False, True] if spec.positive else [0, 1]))
+        if eta.ndim == 1:
+            eta = np.column_stack([1 - (chance := self.family.mean(eta)), chance])
+        return pd.Series(labels[eta.argmax(axis=1)], index).where(~np.isnan(eta[:, 0]))
+
+
+def _interpolate(x: Floats, knots: Floats, values: Floats) -> Floats:
+    if values.ndim == 1:
+        return np.interp(x, knots, values)
+    return np.column_stack([np.interp(x, knots, each) for each in values.T])
+
+
+def spreads(parts: Floats) -> Floats:
+    """The standard deviation of each term's part, over the rows and any classes."""
+    return np.sqrt(parts.var(axis=0).mean(axis=tuple(range(1, parts.ndim - 1))))
 
 
 def average(predictors: Sequence[Predictor], weights: Floats) -> Predictor:
     """The predictor whose linear predictor is the weighted sum of theirs."""
     spec, pairs = predictors[0].spec, list(zip(predictors, weights, strict=True))
-    slopes, intercept, curves = np.zeros(len(spec.columns)), 0.0, {}
+    slopes = np.zeros((len(spec.columns), *predictors[0].slopes.shape[1:]))
+    intercept, curves = 0.0, {}
     for each, weight in pairs:
         slopes[each.columns] += weight * each.slopes
         intercept += weight * (each.intercept - np.sum(each.centres * each.slopes))
     for term in sorted({term for each in predictors for term in each.curves}):
         own = [(*each.curves[term], w) for each, w in pairs if term in each.curves]
         knots = np.unique(np.concatenate([at for at, _, _ in own]))
-        values = [w * np.interp(knots, at, heights) for at, heights, w in own]
+        values = [w * _interpolate(knots, at, heights) for at, heights, w in own]
         curves[term] = knots, np.sum(values, axis=0)
     terms = np.unique(np.concatenate([each.terms for each in predictors]))
     slopes = slopes[spec.columns_of(terms)]

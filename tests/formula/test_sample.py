@@ -105,7 +105,7 @@ def test_offsets_add_up_in_the_fit_and_for_new_rows(table):
     ],
 )
 def test_binary_responses(values, positive):
-    sample = build_sample("y ~ 1", {"y": values}, binary=True)
+    sample = build_sample("y ~ 1", {"y": values}, kinds=["binary"])
     assert sample.y.tolist() == [0, 1]
     assert repr(sample.spec.positive) == repr(positive)
 

@@ -34,8 +34,8 @@ def test_the_chosen_point_is_marked(fitted):
     ax, path = drawn(fitted, "criterion"), fitted.path
     ((x, y),) = labelled(ax)["chosen"]
     assert x == getattr(fitted, ax.get_xlabel())
-    if ax.get_ylabel() == "nu":
-        assert float(ax.get_yticklabels()[int(y)].get_text()) == fitted.nu
+    if (shape := ax.get_ylabel()) in ("nu", "l1_ratio"):
+        assert float(ax.get_yticklabels()[int(y)].get_text()) == getattr(fitted, shape)
         cells = np.concatenate([mesh.get_array().ravel() for mesh in ax.collections])
         np.testing.assert_array_equal(np.sort(cells), np.sort(path["criterion"]))
     else:
