@@ -16,6 +16,9 @@ DATA, ESTIMATE = "0.7", "C0"
 MOST_POINTS = 20_000
 MOST_TRACES = 8
 MOST_IMAGES = 3
+COLOURS = 3
+# The quantiles of an image that span its scale.
+SHOWN = (0.005, 0.995)
 
 
 def sequence(ax: "Axes", rows: pd.DataFrame, background: float) -> None:
@@ -97,18 +100,34 @@ def signals(
 
 
 def images(ax: "Axes", panels: dict[str, Floats]) -> None:
-    """Panels side by side on one grey scale, with a row for each channel."""
+    """Panels side by side on one scale: in colour if they have three channels, and
+    otherwise in grey, with a row for each channel."""
     channels, height, width = next(iter(panels.values())).shape
-    count = min(channels, MOST_IMAGES)
-    mosaic = np.hstack([np.vstack(list(panel[:count])) for panel in panels.values()])
-    low, high = np.quantile(mosaic, [0.005, 0.995])
-    picture = ax.imshow(mosaic, cmap="gray", vmin=low, vmax=high)
-    ax.figure.colorbar(picture, ax=ax, shrink=0.6)
+    if channels == COLOURS:
+        black, white = _colour_range([*panels.values()][-1])
+        mosaic = np.moveaxis(np.dstack(list(panels.values())), 0, -1)
+        ax.imshow(np.clip((mosaic - black) / (white - black or 1), 0, 1))
+        ax.set_yticks([])
+    else:
+        count = min(channels, MOST_IMAGES)
+        mosaic = np.hstack([np.vstack(list(each[:count])) for each in panels.values()])
+        low, high = np.quantile(mosaic, SHOWN)
+        picture = ax.imshow(mosaic, cmap="gray", vmin=low, vmax=high)
+        ax.figure.colorbar(picture, ax=ax, shrink=0.6)
+        rows = np.arange(count if channels > 1 else 0)
+        ax.set_yticks((rows + 0.5) * height, [str(row) for row in rows])
+        ax.set_ylabel(_channels(count, channels) if channels > 1 else "")
     ax.set_xticks((np.arange(len(panels)) + 0.5) * width, list(panels))
-    rows = np.arange(count if channels > 1 else 0)
-    ax.set_yticks((rows + 0.5) * height, [str(row) for row in rows])
-    ax.set_ylabel(_channels(count, channels) if channels > 1 else "")
     ax.tick_params(length=0)
+
+
+def _colour_range(image: Floats) -> tuple[float, float]:
+    """A photograph's usual black and white, if its values suit them; else its own."""
+    low, high = np.quantile(image, SHOWN)
+    for white in (1, 255, 65535):
+        if -0.1 * high < low and white / 4 < high < 1.1 * white:
+            return 0, white
+    return low, high
 
 
 def _channels(shown: int, total: int) -> str:

@@ -163,9 +163,10 @@ class DenoiseResult(Estimate):
     df : float
         The effective degrees of freedom, the smooth part included.
     wavelet : str
-        The wavelet used.
+        The wavelet used, or "windowed Fourier".
     levels : DataFrame
-        A row per level, finest first, and for an image per direction too.
+        A row per level, finest first, and for an image per direction too. Where the
+        default refines an image, this, `selected` and `df` describe its pilot.
     converged : bool
         False if SLIC's cycle or the penalised likelihood of counts stopped short.
     """
@@ -201,7 +202,10 @@ class DenoiseResult(Estimate):
         )
 
     def plot(self, kind: str = "estimate", ax: "Axes | None" = None) -> "Axes":
-        """Draw the data and the "estimate", or the "residuals"."""
+        """Draw the data and the "estimate", or the "residuals".
+
+        An image of three channels is drawn as red, green and blue.
+        """
         check_choice("kind", kind, ("estimate", "residuals"))
         ax = get_axes(ax)
         data, estimate = self._channels(self.data), self._channels(self.estimate)
