@@ -1,6 +1,7 @@
 """`detect_bursts`: transient events in concurrent recordings."""
 
 import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ SEGMENT = 2**16
 # A level is tested if a segment holds this many of its orthonormal wavelets.
 LEAST_DETAILS = 48
 DASK_BATCH = 64
+# The excess kurtosis that draws a warning, and the standard errors that it must reach.
+LEAST_KURTOSIS, KURTOSIS_SCORE = 0.08, 3.3
 
 
 def detect_bursts(
@@ -32,8 +35,9 @@ def detect_bursts(
 ) -> pd.DataFrame:
     """Find short events that stand out from the noise of concurrent recordings.
 
-    The noise may have any spectrum. It is taken to be Gaussian, and steady within each
-    segment of at most 65,536 samples, in which it is estimated level by level.
+    The noise may have any spectrum. It is estimated level by level in each segment of
+    at most 65,536 samples, and followed if it drifts. Dropouts are skipped. The noise
+    is taken to be Gaussian, and heavier tails draw a warning.
 
     Parameters
     ----------
@@ -151,6 +155,14 @@ def _check_findings(findings: list[Findings], norm: str) -> None:
         warn(
             "The channels' noises are correlated, so with norm='min' false events are "
             "likelier than alpha. norm='l2' allows for the correlation."
+        )
+    count = max(sum(each.shocks for each in findings), 1)
+    excess = sum(each.fourth_powers for each in findings) / count - 3
+    if excess > max(LEAST_KURTOSIS, KURTOSIS_SCORE * math.sqrt(24 / count)):
+        warn(
+            "The noise between the events has heavy tails or an unsteady level (excess "
+            f"kurtosis {excess:.2g}), so false events are likelier than alpha. Trust "
+            "only the strongest, or with several channels use norm='min'."
         )
 
 

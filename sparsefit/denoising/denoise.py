@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,8 @@ from sparsefit._options import (
     refuse_unused,
 )
 from sparsefit._runtime import Workers, warn
-from sparsefit.denoising import gaussian, poisson
+from sparsefit.denoising import poisson
+from sparsefit.denoising.additive_noise import smooth_channels
 from sparsefit.denoising.inputs import check_counts, is_poisson, like, read_numbers
 from sparsefit.denoising.method import (
     GIVEN,
@@ -30,6 +30,7 @@ from sparsefit.denoising.method import (
     Method,
     check_method,
 )
+from sparsefit.denoising.noise_level import measure_noise
 from sparsefit.denoising.plan import Plan, Smoothed
 from sparsefit.denoising.sampling import read_layout
 from sparsefit.results.estimates import DenoiseResult
@@ -38,15 +39,14 @@ from sparsefit.wavelets.filters import get_filters
 from sparsefit.wavelets.orthonormal import max_level
 
 WAVELETS = ("haar", "db4", "sym8")
+# Longer ones give an image no better pilot, and would double the time.
+PILOT_WAVELETS = ("haar", "db2")
 # More would gain nothing on photographs, and their margins would fill the memory.
 IMAGE_LEVELS = 5
 # The variance ratio that draws a warning, and the samples needed to measure it.
 OVERDISPERSED, LEAST_COUNTS = 2.5, 100
 DIRECTIONS = ("vertical", "horizontal", "diagonal")
-SIGMA_SOURCES = {
-    "white": "median absolute deviation of the finest details",
-    "colored": "root mean square over the levels",
-}
+NOISES = ("white", "colored", "heavy")
 
 
 def denoise(
@@ -75,27 +75,33 @@ def denoise(
     ----------
     y : array, Series or DataFrame
         A signal of any length, or an image. A DataFrame's columns are channels.
-    method : {"auto", "sbite", "subbotin", "mirror", "sqrt", "soft", "hard"}
+    method : {"auto", "sbite", "subbotin", "mirror", "sqrt", "soft", "hard", "block"}
         "auto" is James-Stein shrinkage at a threshold that follows each level's
-        sparsity. The others are the rules of `threshold`, tuned level by level.
+        sparsity; on images, Wiener filters then refine it. "block" is "sbite" on blocks
+        of about log n neighbouring details. The others are the rules of `threshold`.
+        All are tuned level by level.
     select, lam, nu, s, norm
         As in `threshold`, for a named `method`.
     sigma : float or sequence, optional
         The standard deviation of white noise, or one per channel. By default the
-        median absolute deviation of each channel's finest details estimates it.
+        median absolute deviation of each channel's finest details estimates it, away
+        from masks, dropouts and clipping.
     wavelet : str
         An orthonormal wavelet of PyWavelets. "auto" takes whichever of "haar", "db4"
-        and "sym8" has the least estimated risk.
+        and "sym8" has the least estimated risk. Where all of them do poorly, the
+        default method tries windowed Fourier transforms too.
     level : int, optional
         How many levels of details to threshold.
     spin : bool
         Average over all shifts of the reflected data. False uses one periodic
         orthonormal transform, as the papers do.
-    noise : {"white", "colored"}
-        "colored" estimates a noise level for each level and channel.
+    noise : {"white", "colored", "heavy"}
+        "colored" estimates a noise level for each level and channel. "heavy" is white
+        noise with outliers or heavy tails, and removes isolated spikes.
     channel_axis : int, optional
-        The axis along which `y` holds several signals or images. Their details at one
-        place form a block, kept or dropped as a whole.
+        The axis along which `y` holds several signals or images. The default method
+        allows for correlation between their noises. For a named one, their details at
+        one place form a block, kept or dropped as a whole.
     x : sequence, optional
         The sampling points or dates, if uneven, unsorted or tied.
     family : {"gaussian", "poisson"}
@@ -127,8 +133,8 @@ def denoise(
     signals = layout.arrange(values)
     counts = is_poisson(family)
     spin = check_flag("spin", spin)
-    colored = check_choice("noise", noise, SIGMA_SOURCES) == "colored"
-    check_choice("method", method, ("auto", *SELECTORS))
+    colored = check_choice("noise", noise, NOISES) == "colored"
+    check_choice("method", method, ("auto", *SELECTORS, "block"))
     if counts:
         check_counts(values, y)
         refuse_unused("for counts, whose mean sets their noise", sigma=sigma)
@@ -140,22 +146,28 @@ def denoise(
     rule = _read_method(method, select, lam, nu, s, norm, len(signals), counts)
     if rule is not None and (rule.name, rule.select) == ("sqrt", "qut"):
         refuse_unused("with square-root thresholding by QUT", sigma=sigma)
-    wavelets = WAVELETS if wavelet == "auto" else (get_filters(wavelet).name,)
+    piloting = signals.ndim > 2 and spin and not (rule or counts or colored)
+    wavelets: tuple[str, ...] = PILOT_WAVELETS if piloting else WAVELETS
+    if wavelet != "auto":
+        wavelets = (get_filters(wavelet).name,)
     if counts and rule is not None:
         check_choice(
             "wavelet", wavelet, ("auto", "haar"), "for the penalised likelihood"
         )
         wavelets = ("haar",)
     depth = _read_depth(level, signals.shape[1:], spin, colored)
-    plan = Plan(rule, wavelets, depth, spin, colored, Workers(n_jobs, progress))
+    workers, free = Workers(n_jobs, progress), wavelet == "auto" and level is None
+    plan = Plan(rule, wavelets, depth, spin, colored, workers, method == "block", free)
 
     if counts:
         fit, notes = poisson.smooth(signals, plan), _check_dispersion(signals, plan)
         scales = np.sqrt(signals.reshape(len(signals), -1).mean(axis=1))
         source = "the root of the mean count"
     else:
-        fit, scales, notes = _smooth_gaussian(signals, sigma, plan)
-        source = "given" if sigma is not None else SIGMA_SOURCES[noise]
+        given = _read_sigma(sigma, len(signals))
+        fit, scales, source, notes = smooth_channels(
+            signals, given, plan, heavy=noise == "heavy"
+        )
     if not fit.converged:
         warn(NOT_CONVERGED)
         notes.append(NOT_CONVERGED)
@@ -169,12 +181,12 @@ def denoise(
         ),
         sigma=scales if scales.size > 1 else float(scales[0]),
         df=float(fit.df),
-        title=_title(rule, counts),
+        title=_title(plan, counts),
         rule=_describe(fit, given=rule is not None and rule.fixed),
         sigma_source=source,
         notes=tuple(notes),
         wavelet=fit.wavelet,
-        compared=wavelets,
+        compared=tuple(dict.fromkeys((*wavelets, fit.wavelet))),
         spin=spin,
         levels=_levels(fit, signals.ndim > 2, names, colored),
         converged=fit.converged,
@@ -203,6 +215,11 @@ def _read_method(
             norm=None if norm == "l2" else norm,
         )
         return None
+    if method == "block" and not counts:
+        check_choice("norm", norm, ("l2",), "with method='block'")
+        levelwise = [each for each in SELECTORS["sbite"] if each != "gsure"]
+        check_choice("select", select, levelwise, "with method='block'")
+        return check_method("sbite", select, lam, nu, s, norm, blocks=True)
     rule = check_method(
         method, select, lam, nu, s, norm, blocks=channels > 1, poisson=counts
     )
@@ -239,49 +256,23 @@ def _read_depth(level: Any, sides: tuple[int, ...], spin: bool, colored: bool) -
     return min(depth, deepest)
 
 
-def _smooth_gaussian(
-    signals: Floats, sigma: Any, plan: Plan
-) -> tuple[Smoothed, Floats, list[str]]:
-    """Smooth the channels that have noise, and pass the others through."""
+def _read_sigma(sigma: Any, channels: int) -> Floats | None:
     given = check_grid("sigma", sigma, -math.inf)
     if given is None:
-        scales = gaussian.estimate_sigma(signals, plan)
-    elif given.size in (1, len(signals)):
-        scales = np.resize(
-            np.array([check_sigma(each) for each in given]), len(signals)
-        )
-    else:
+        return None
+    if given.size not in (1, channels):
         raise ValueError(
-            f"sigma must be a number or one for each of the {len(signals)} channels, "
+            f"sigma must be a number or one for each of the {channels} channels, "
             f"not {given.size} numbers."
         )
-    noisy = scales > 0
-    if noisy.all():
-        fit = gaussian.smooth(signals, scales, plan)
-    elif noisy.any():
-        fit = gaussian.smooth(signals[noisy], scales[noisy], plan)
-        estimate = signals.copy()
-        estimate[noisy] = fit.estimate
-        rows = np.eye(len(signals))[:, noisy]
-        levels = [replace(each, scales=rows @ each.scales) for each in fit.levels]
-        df = fit.df + signals[~noisy].size
-        fit = replace(fit, estimate=estimate, levels=levels, df=df)
-    else:
-        fit = Smoothed(signals.copy(), plan.wavelets[0], [], signals.size, 0.0)
-    if plan.colored and fit.levels:
-        weights = [0.5 ** (each.level * (signals.ndim - 1)) for each in fit.levels]
-        relative = [each.scales / np.where(noisy, scales, 1) for each in fit.levels]
-        scales = scales * np.sqrt(np.average(np.square(relative), 0, weights))
-    where = f" in {np.sum(~noisy)} of the channels" if noisy.any() else ""
-    note = f"No noise was found{where}: the estimate is the input. Try passing sigma."
-    return fit, scales, [] if noisy.all() else [note]
+    return np.resize(np.array([check_sigma(each) for each in given]), channels)
 
 
 def _check_dispersion(counts: Floats, plan: Plan) -> list[str]:
     """Warn if the noise of Anscombe's transform, which should be 1, is far above it."""
     if counts[0].size < LEAST_COUNTS:
         return []
-    ratio = gaussian.estimate_sigma(2 * np.sqrt(counts + 3 / 8), plan).max() ** 2
+    ratio = measure_noise(2 * np.sqrt(counts + 3 / 8), plan, None).sigma.max() ** 2
     if ratio < OVERDISPERSED:
         return []
     message = (
@@ -293,17 +284,19 @@ def _check_dispersion(counts: Floats, plan: Plan) -> list[str]:
     return [message]
 
 
-def _title(method: Method | None, counts: bool) -> str:
-    if method is None:
+def _title(plan: Plan, counts: bool) -> str:
+    if (method := plan.method) is None:
         return "Adaptive wavelet shrinkage" + (" of Poisson counts" if counts else "")
     if counts:
         return "Wavelet smoothing of Poisson counts by the l1-penalised likelihood"
-    return f"{TITLES[method.name]} of wavelet details"
+    blocks = "blocks of neighbouring " if plan.neighbours else ""
+    return f"{TITLES[method.name]} of {blocks}wavelet details"
 
 
 def _describe(fit: Smoothed, given: bool) -> str:
     rules = dict.fromkeys(each.rule for each in fit.levels)
-    return GIVEN if given else "; ".join(rules) or "none"
+    text = GIVEN if given else "; ".join(rules) or "none"
+    return f"{text}, as the pilot of Wiener filters" if fit.refined else text
 
 
 def _levels(fit: Smoothed, image: bool, names: Any, colored: bool) -> pd.DataFrame:

@@ -3,15 +3,16 @@
 Arrays have the channels first.
 """
 
-import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from sparsefit._arrays import Floats
-from sparsefit.denoising import shrink
+from sparsefit._arrays import Floats, Mask
+from sparsefit.denoising import images, neighbours, shrink
+from sparsefit.denoising.channels import Mixing, find_mixing, shrink_channels
 from sparsefit.denoising.method import Method
+from sparsefit.denoising.noise_level import RESOLUTION, NoiseLevel
 from sparsefit.denoising.plan import (
     ADAPTIVE,
     BandFit,
@@ -20,116 +21,174 @@ from sparsefit.denoising.plan import (
     Smoothed,
     assemble,
 )
-from sparsefit.sequences.blocks import mad, trimmed_mad
-from sparsefit.wavelets import decimated
+from sparsefit.sequences.blocks import Comparison, mad, trimmed_mad
+from sparsefit.wavelets import decimated, fourier
 from sparsefit.wavelets.adaptive import shrink_band
 from sparsefit.wavelets.bands import Band
 from sparsefit.wavelets.filters import get_filters
-from sparsefit.wavelets.undecimated import finest_details, shrink_undecimated
+from sparsefit.wavelets.undecimated import shrink_undecimated
 
-NOISE_WAVELET = "db4"
-# The filters hold about twelve digits, so less than this share of a signal is no noise.
-RESOLUTION = 1e-10
-
-
-def estimate_sigma(signals: Floats, plan: Plan) -> Floats:
-    """Each channel's noise level, from its finest details; 0 if it has no noise."""
-    flat = signals.reshape(len(signals), -1)
-    if flat.shape[1] == 1:
-        return np.zeros(len(signals))
-    centred = signals - _means(signals)
-    if plan.spin:
-        details = finest_details(centred, get_filters(NOISE_WAVELET).low)
-    else:
-        wavelet = plan.wavelets[0] if len(plan.wavelets) == 1 else NOISE_WAVELET
-        *_, (_, band) = decimated.bands(decimated.decompose(centred, wavelet, 1), 1)
-        details = band.values
-    sigma = mad(details)
-    clean = sigma <= RESOLUTION * np.ptp(flat, axis=1)
-    if signals.ndim == 2:
-        # In a short signal most wavelets can touch a step.
-        changes = np.count_nonzero(flat[:, 1:] != flat[:, :-1], axis=1)
-        clean |= changes <= max(flat.shape[1] // 4, 1)
-    return np.where(clean, 0.0, sigma)
+FOURIER = "windowed Fourier"
+# Where wavelets leave this share of the noise's error, the signal may be oscillating.
+POOR_SHARE, LEAST_OSCILLATING = 1 / 3, 128
 
 
-def smooth(signals: Floats, sigma: Floats, plan: Plan) -> Smoothed:
+@dataclass(frozen=True)
+class _Scaled:
+    """Centred signals over their sigma, with what is known of their noise."""
+
+    signals: Floats
+    gaps: Mask
+    mixing: Mixing | None
+    plan: Plan
+
+
+def smooth(signals: Floats, noise: NoiseLevel, plan: Plan) -> Smoothed:
     """The estimate with the least SURE among the plan's wavelets."""
-    means = _means(signals)
-    scales = sigma.reshape(means.shape)
-    task = partial(_smooth_with, (signals - means) / scales, plan)
-    best = plan.best(task)
-    levels = [replace(each, scales=each.scales * sigma) for each in best.levels]
-    return replace(best, estimate=best.estimate * scales + means, levels=levels)
+    means = signals.mean(axis=tuple(range(1, signals.ndim)), keepdims=True)
+    scales = noise.sigma.reshape(means.shape)
+    scaled, mixing = (signals - means) / scales, None
+    default = plan.method is None and not plan.colored
+    if default and len(signals) > 1:
+        mixing = find_mixing(scaled, noise, 2 ** (signals.ndim - 1) if plan.spin else 1)
+    data = _Scaled(scaled, noise.gaps, mixing, plan)
+    best = plan.best(partial(_smooth_with, data))
+    if default and plan.spin:
+        best = _refine(data, best) if signals.ndim > 2 else _try_fourier(data, best)
+    estimate = best.estimate * scales + means
+    np.copyto(estimate, signals, where=noise.gaps)
+    levels = [replace(each, scales=each.scales * noise.sigma) for each in best.levels]
+    return replace(best, estimate=estimate, levels=levels)
 
 
-def _means(signals: Floats) -> Floats:
-    return signals.mean(axis=tuple(range(1, signals.ndim)), keepdims=True)
+def error_share(fit: Smoothed, gaps: Mask) -> float:
+    """SURE over the squared error of the input, for white noise."""
+    return (fit.risk + gaps.size + gaps.sum()) / max(gaps.size - gaps.sum(), 1)
 
 
-def _smooth_with(signals: Floats, plan: Plan, wavelet: str) -> Smoothed:
-    shape = signals.shape[1:]
+def _refine(data: _Scaled, pilot: Smoothed) -> Smoothed:
+    axes = None if data.mixing is None else data.mixing.axes
+    axes = np.eye(len(data.signals)) if axes is None else axes
+    noisy, guide = (np.tensordot(axes, a, 1) for a in (data.signals, pilot.estimate))
+    refined = images.refine(noisy, guide, data.plan.depth, data.plan.workers)
+    estimate = np.tensordot(np.linalg.inv(axes), refined, 1)
+    return replace(pilot, estimate=estimate, refined=True)
+
+
+def _try_fourier(data: _Scaled, best: Smoothed) -> Smoothed:
+    signals = data.signals
+    poor = error_share(best, data.gaps) > POOR_SHARE
+    if not (poor and data.plan.free and signals.shape[1] >= LEAST_OSCILLATING):
+        return best
+    fits = [best]
+    for width in fourier.widths(signals.shape[1]):
+        estimate, band = fourier.shrink_windowed(signals, width, _shrink_spectra)
+        fit = assemble(signals, estimate, [band], FOURIER, data.plan)
+        fits.append(replace(fit, df=band.df))
+    return min(fits, key=lambda fit: fit.risk)
+
+
+def _shrink_spectra(band: Band) -> Reported:
+    """The default rule on each channel, with a real and imaginary part as a block."""
+    values, df, lams = np.zeros_like(band.values), 0.0, []
+    channels = len(values) // 2
+    for rows in np.arange(2 * channels).reshape(2, -1).T:
+        kept = shrink_band(replace(band, values=band.values[rows]), 1.0)
+        values[rows], df = kept.dense(values.shape[1]), df + kept.df
+        lams.append(kept.lam)
+    positions = np.flatnonzero(values.any(axis=0))
+    selected, parameters = band.mask(positions), {"lam": float(np.mean(lams))}
+    report = BandFit(band.level, selected, df, np.ones(channels), parameters, ADAPTIVE)
+    size = len(values) * selected.size / band.redundancy
+    return Reported(positions, values[:, positions], df, report, df - size)
+
+
+def _smooth_with(data: _Scaled, wavelet: str) -> Smoothed:
+    signals, plan = data.signals, data.plan
     method, pooled = plan.method, None
-    if method is not None and method.name == "sqrt" and plan.depth:
-        method, pooled = _pool(signals, plan, method, wavelet)
-    rule = partial(_shrink, method=method, colored=plan.colored, total=math.prod(shape))
+    if method and plan.depth and (method.name == "sqrt" or method.select == "gsure"):
+        method, pooled = _pool(data, method, wavelet)
+    rule = partial(_shrink, data=data, method=method)
     if plan.spin:
-        lowpass = get_filters(wavelet).low
-        estimate, bands = shrink_undecimated(signals, lowpass, plan.depth, rule)
+        # Blocks read details beyond the data, which the reflection must cover.
+        spare = neighbours.block_side(signals.shape[1:]) if plan.neighbours else 0
+        estimate, bands = shrink_undecimated(
+            signals, get_filters(wavelet).low, plan.depth, rule, spare
+        )
     else:
         estimate, bands = decimated.shrink_decimated(signals, wavelet, plan.depth, rule)
     fit = assemble(signals, estimate, bands, wavelet, plan)
     if pooled is None:
         return fit
-    lam, name = pooled
-    levels = [replace(each, parameters={"lam": lam}, rule=name) for each in fit.levels]
+    chosen, name = pooled
+    levels = [replace(each, parameters=chosen, rule=name) for each in fit.levels]
     return replace(fit, levels=levels)
 
 
 def _pool(
-    signals: Floats, plan: Plan, method: Method, wavelet: str
-) -> tuple[Method, tuple[float, str]]:
-    """The soft rule that square-root thresholding of all details at once amounts to,
-    with its own lam and selector. On one dense level it would find only noise."""
-    pyramid = decimated.decompose(signals, wavelet, plan.depth)
-    bands = (band for _, band in decimated.bands(pyramid, plan.depth))
-    details = np.hstack([band.values / _scales(band, plan.colored) for band in bands])
-    sample = shrink.collect(*shrink.measure(details, "l2"), 1, "l2")
-    choice = shrink.tune(sample, method, details.size)
-    soft = Method("soft", "sure", np.array([choice["cutoff"]]), np.ones(1), 1.0)
-    return soft, (choice["lam"], choice.rule)
+    data: _Scaled, method: Method, wavelet: str
+) -> tuple[Method, tuple[dict[str, float], str]]:
+    """Tune on all details at once, as a rule that does without sigma would find only
+    noise on one dense level. Returns the fixed rule, and what to report of it."""
+    pyramid = decimated.decompose(data.signals, wavelet, data.plan.depth)
+    bands = (band for _, band in decimated.bands(pyramid, data.plan.depth))
+    details = np.hstack(
+        [(b.values / _scales(b, data))[:, _noisy(b, data.gaps).any(0)] for b in bands]
+    )
+    sizes = shrink.measure(details, method.norm)
+    sample = shrink.collect(*sizes, len(details), method.norm)
+    choice = shrink.tune(sample, method, details.shape[1])
+    nu, s = (1.0, 1.0) if method.name == "sqrt" else (choice["nu"], choice["s"])
+    lams = np.array([shrink.cutoff(choice, method.name)])
+    fixed = Method("sbite", "sure", lams, np.array([nu]), s, method.norm)
+    return fixed, (_parameters(choice), choice.rule)
 
 
-def _scales(band: Band, colored: bool) -> Floats:
+def _parameters(choice: Comparison) -> dict[str, float]:
+    return {k: choice[k] for k in ("lam", "nu", "s") if k in choice.path}
+
+
+def _noisy(band: Band, gaps: Mask) -> Mask:
+    """Over the data, which details are centred outside the gaps; all if none is."""
+    if band.redundancy == 1:
+        for axis, count in enumerate(band.grid, start=1):
+            gaps = gaps.take(
+                (2 * np.arange(count) + 1) << band.level - 1, axis, mode="clip"
+            )
+    noisy = ~gaps.reshape(len(gaps), -1)
+    return noisy | ~noisy.any(axis=1, keepdims=True)
+
+
+def _scales(band: Band, data: _Scaled) -> Floats:
     """The noise level of each channel in this band, as a column."""
-    if not colored:
+    if not data.plan.colored:
         return np.ones((len(band.values), 1))
-    details = band.inside(band.values)
-    scales = mad(details) if band.redundancy == 1 else list(map(trimmed_mad, details))
+    pairs = zip(band.inside(band.values), _noisy(band, data.gaps), strict=True)
+    scale = mad if band.redundancy == 1 else trimmed_mad
+    scales = np.array([scale(row[noisy]) for row, noisy in pairs])
     return np.maximum(scales, RESOLUTION)[:, None]
 
 
-def _shrink(band: Band, method: Method | None, colored: bool, total: int) -> Reported:
-    scales = _scales(band, colored)
-    if colored:
+def _shrink(band: Band, data: _Scaled, method: Method | None) -> Reported:
+    scales, shape = _scales(band, data), data.signals.shape[1:]
+    if data.plan.colored:
         band = replace(band, values=band.values / scales)
     if method is None:
-        adapted = shrink_band(band, 1.0)
+        mixed = None if data.mixing is None else shrink_channels(band, data.mixing)
+        adapted = mixed or shrink_band(band, 1.0)
         positions, values, df = adapted.positions, adapted.values, adapted.df
+        trace = mixed.covariance if mixed else df
         parameters, rule, converged = adapted.parameters, ADAPTIVE, True
     else:
-        norms, energy = shrink.measure(band.values, method.norm)
-        inside = band.inside(norms), band.inside(energy)
-        sample = shrink.collect(*inside, len(scales), method.norm, band.redundancy)
-        choice = shrink.tune(sample, method, total)
-        positions, factors = shrink.survivors(norms, choice, method.name)
-        values, df = band.values[:, positions] * factors, choice["df"]
-        parameters = {k: choice[k] for k in ("lam", "nu", "s") if k in choice.path}
-        rule, converged = choice.rule, choice.converged
+        by = neighbours.shrink_blocks if data.plan.neighbours else shrink.shrink_details
+        positions, factors, choice = by(band, method, shape)
+        values = band.values[:, positions] * factors
+        df = trace = choice["df"]
+        parameters, rule, converged = _parameters(choice), choice.rule, choice.converged
     selected = band.mask(positions)
     report = BandFit(
         band.level, selected, df, scales[:, 0], parameters, rule, converged
     )
     size = len(scales) * selected.size / band.redundancy
-    covariance = float(np.mean(scales**2)) * (df - size)
+    covariance = float(np.mean(scales**2)) * (trace - size)
     return Reported(positions, values * scales, df, report, covariance)

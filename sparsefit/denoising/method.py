@@ -10,22 +10,23 @@ from sparsefit._options import check_choice, check_grid, check_number, refuse_un
 
 # What each method can be tuned by. The first is what select="auto" means.
 SELECTORS = {
-    "sbite": ("auto", "sure", "slic", "universal", "qut"),
-    "subbotin": ("slic", "sure", "bic", "universal", "qut"),
+    "sbite": ("auto", "sure", "gsure", "slic", "hybrid", "universal", "qut"),
+    "subbotin": ("slic", "sure", "hybrid", "bic", "universal", "qut"),
     "mirror": ("auto", "cp"),
     "sqrt": ("qut", "sure"),
-    "soft": ("sure", "universal", "qut", "slic", "bic"),
+    "soft": ("sure", "gsure", "universal", "qut", "slic", "hybrid", "bic"),
     "hard": ("universal", "qut", "sure", "cp", "bic"),
 }
 BLOCK_SELECTORS = {
     "sbite": SELECTORS["sbite"],
     "mirror": SELECTORS["mirror"],
-    "soft": ("sure", "universal", "qut"),
+    "soft": ("sure", "gsure", "universal", "qut"),
     "hard": ("universal", "qut", "cp"),
 }
 POISSON_SELECTORS: dict[str, tuple[str, ...]] = dict.fromkeys(
     ("subbotin", "soft"), ("slic", "sure", "bic", "universal")
 )
+WITH_PRIOR = ("slic", "hybrid")
 GIVEN = "none: the parameters were given"
 NOT_CONVERGED = "The fit did not converge. Give lam, or try the default method."
 TITLES = {
@@ -83,9 +84,8 @@ def check_method(
         if not blocks:
             refuse_unused("on single values, which have one norm", norm=norm)
         check_choice("method", name, ("sbite", "soft"), "with norm='min'")
-        check_choice(
-            "select", select, [c for c in choices if c != "slic"], "with norm='min'"
-        )
+        possible = [each for each in choices if each not in WITH_PRIOR]
+        check_choice("select", select, possible, "with norm='min'")
 
     lams = check_grid("lam", lam, 0)
     nus, s = _check_shape(name, nu, s, poisson)
@@ -123,10 +123,10 @@ def _has_prior(nus: Floats) -> bool:
 def _check_selector(
     name: str, select: str, nus: Floats | None, s: float | None
 ) -> None:
-    if name == "sbite" and select == "slic" and s not in (None, 1):
-        raise ValueError("select='slic' is defined for s=1 only. Leave s out.")
+    if name == "sbite" and select in WITH_PRIOR and s not in (None, 1):
+        raise ValueError(f"select={select!r} is defined for s=1 only. Leave s out.")
     if name != "subbotin" or nus is None or select == "sure":
         return
-    if nus.max() > 1 or (select == "slic" and not _has_prior(nus)):
-        wanted = "0 < nu <= 1" if select == "slic" else "nu <= 1"
+    if nus.max() > 1 or (select in WITH_PRIOR and not _has_prior(nus)):
+        wanted = "0 < nu <= 1" if select in WITH_PRIOR else "nu <= 1"
         raise ValueError(f"select={select!r} needs {wanted}. Use select='sure'.")

@@ -14,7 +14,11 @@ ADAPTIVE = "each level's sparsity"
 
 @dataclass(frozen=True)
 class Plan:
-    """How to smooth. A `method` of None is the sparsity-adaptive default."""
+    """How to smooth. A `method` of None is the sparsity-adaptive default.
+
+    With `neighbours` the method takes blocks of neighbouring details. With `free` the
+    caller left the transform to us.
+    """
 
     method: Method | None
     wavelets: tuple[str, ...]
@@ -22,6 +26,8 @@ class Plan:
     spin: bool
     colored: bool
     workers: Workers
+    neighbours: bool = False
+    free: bool = False
 
     def best(self, smoother: Callable[[str], "Smoothed"]) -> "Smoothed":
         """The estimate with the least estimated risk among the wavelets."""
@@ -52,7 +58,10 @@ class BandFit:
 
 @dataclass(frozen=True)
 class Smoothed:
-    """An estimate with one wavelet, and its risk estimate up to a constant."""
+    """An estimate with one wavelet, and its risk estimate up to a constant.
+
+    If it was `refined`, all but the estimate describes its pilot.
+    """
 
     estimate: Floats
     wavelet: str
@@ -60,6 +69,7 @@ class Smoothed:
     df: float
     risk: float
     converged: bool = True
+    refined: bool = False
 
 
 @dataclass(frozen=True)

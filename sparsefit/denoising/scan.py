@@ -6,21 +6,20 @@ noise level, which decides the far tail where a whole recording's tests take pla
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sparsefit._arrays import Floats
+from sparsefit._arrays import Floats, Indices, Mask
+from sparsefit.denoising import flaws
+from sparsefit.denoising.background import TRIM, WINDOW, Background, shocks, standardise
 from sparsefit.denoising.inputs import read_numbers
-from sparsefit.sequences.blocks import NORMAL_QUARTILE
-from sparsefit.wavelets.undecimated import interior_details
+from sparsefit.wavelets.undecimated import interior_details, reach
 
-# Details beyond this many robust standard deviations are left out of the noise level,
-# which keeps this share of a normal variance.
-TRIM, TRIMMED_VARIANCE = 4.0, 0.99893
-BATCHES = 32
-RESOLUTION = 1e-10
+# An event is taken to disturb this many samples more on either side.
+AFTERMATH = 16
 # The columns of a table of events.
 START, END, PEAK, STATISTIC, PVALUE = range(5)
 
@@ -48,11 +47,16 @@ class Segment:
 
 @dataclass(frozen=True)
 class Findings:
-    """Events, whether anything could be tested, and whether channels share noise."""
+    """Events, whether anything could be tested, and whether channels share noise.
+
+    Between events, the noise has so many `shocks`, with this sum of `fourth_powers`.
+    """
 
     events: Floats
     tested: bool
     correlated: bool
+    shocks: int
+    fourth_powers: float
 
 
 def stride(level: int) -> int:
@@ -64,29 +68,92 @@ def scan(rows: Any, segment: Segment, test: Test) -> Findings:
     """The events in `rows`, the samples that the segment reads."""
     values = read_numbers(rows, first_row=segment.first)
     signals = np.ascontiguousarray(values.reshape(len(values), -1).T)
+    steps = np.array([flaws.rounding_step(each) for each in signals])
+    missing, flawed = map(np.array, zip(*map(_flaws, signals, steps), strict=True))
     signals -= signals.mean(axis=1, keepdims=True)
     # Channels of any size then have squares that neither vanish nor overflow.
-    signals /= np.maximum(np.ptp(signals, axis=1, keepdims=True), 1e-300)
-    events, tested, correlated = [np.empty((0, 5))], False, False
+    spans = np.maximum(np.ptp(signals, axis=1), 1e-300)
+    signals /= spans[:, None]
+    # Rare flickers have no heavier tails than normal noise of half a step.
+    floors = steps / spans / 2
+
+    found, correlated, drifts = [np.empty((0, 5))], False, False
     for level, first, details in interior_details(signals, test.lowpass, test.depth):
         step, first = stride(level), first + segment.first
-        times = np.arange(first, first + details.shape[1])[-first % step :: step]
-        noise = _standardise(details[:, -first % step :: step], 2**level / step)
-        if noise is None:
-            continue
-        scores, correlation, dof = noise
-        own = slice(*np.searchsorted(times, [segment.start, segment.stop]))
-        measure = _hotelling if test.norm == "l2" else _least
-        outcome = measure(scores[:, own], correlation, dof, test.alpha / test.count)
-        if outcome is None:
-            continue
-        tested = True
-        correlated |= np.abs(np.triu(correlation, 1)).max() > 0.1 + 6 / math.sqrt(dof)
-        hits, statistics, pvalues = outcome
-        peaks, half = times[own][hits], 2**level
-        columns = peaks - half, peaks + half, peaks, statistics, pvalues * test.count
-        events.append(np.column_stack(columns))
-    return Findings(merge(np.vstack(events)), tested, correlated)
+        places = np.arange(-first % step, details.shape[1], step)
+        times, overlap = first + places, 2**level / step
+        own = (segment.start <= times) & (times < segment.stop)
+        absent, spoilt = (
+            flaws.touching(each, 0, reach(test.lowpass, level))[:, places]
+            for each in (missing, flawed)
+        )
+        for channels, at in _patterns(absent):
+            present = np.asarray(~absent[channels].any(axis=0))
+            usable = np.asarray(~spoilt[channels].any(axis=0))[present]
+            if np.count_nonzero(usable) < WINDOW * overlap:
+                usable[:] = True
+            block = details[channels].take(places[present], axis=1)
+            noise = standardise(block, usable, floors[channels], overlap, drifts)
+            if noise is None:
+                continue
+            drifts, tested = noise.drifts, (own & at)[present]
+            when = times[present][tested]
+            if (events := _events(noise, tested, when, level, test)) is None:
+                continue
+            found.append(events)
+            chance = 0.1 + 6 / math.sqrt(noise.dof)
+            correlated |= np.abs(np.triu(noise.correlation, 1)).max() > chance
+    events = merge(np.vstack(found))
+    errors = [np.empty(0)]
+    if len(events):
+        spans = (events[:, [START, END]] - segment.first + [0, 1]).astype(int).clip(0)
+        eventful = np.zeros(signals.shape[1], bool)
+        for start, stop in spans:
+            eventful[max(start - AFTERMATH, 0) : stop + AFTERMATH] = True
+        errors += [
+            shocks(signal, gap | eventful, drifts)
+            for signal, gap, floor in zip(signals, missing, floors, strict=True)
+            if not floor
+        ]
+    # The cap keeps a burst that was missed from passing for a heavy tail.
+    powers = np.minimum(np.abs(np.concatenate(errors)), TRIM) ** 4
+    return Findings(events, len(found) > 1, correlated, powers.size, powers.sum())
+
+
+def _flaws(signal: Floats, step: float) -> tuple[Mask, Mask]:
+    """The samples that were not recorded, and those unfit to measure the noise.
+
+    A stretch beyond all other values, unless it is zero, is saturation or a pulse. Its
+    edges are tested, where a dropout's are not.
+    """
+    missing = gaps = flaws.find_gaps(signal, step)
+    if gaps.any() and not gaps.all():
+        within = (signal[~gaps].min() < signal) & (signal < signal[~gaps].max())
+        missing = gaps & (within | (signal == 0))
+    return missing, gaps if step else gaps | flaws.find_clipped(signal)
+
+
+def _patterns(absent: Mask) -> Iterator[tuple[Mask, Mask]]:
+    """Each set of channels that is present together, and the times when just it is."""
+    changes = np.flatnonzero((absent[:, 1:] != absent[:, :-1]).any(axis=0)) + 1
+    for pattern in np.unique(absent[:, np.append(0, changes)], axis=1).T:
+        if not pattern.all():
+            yield ~pattern, (absent == pattern[:, None]).all(axis=0)
+
+
+def _events(
+    noise: Background, tested: Mask, times: Indices, level: int, test: Test
+) -> Floats | None:
+    """A row for each significant block among those `tested`, which are at `times`."""
+    measure = _hotelling if test.norm == "l2" else _least
+    scores = noise.scores.compress(tested, axis=1)
+    outcome = measure(scores, noise.correlation, noise.dof, test.alpha / test.count)
+    if outcome is None:
+        return None
+    hits, statistics, pvalues = outcome
+    peaks, half = times[hits], 2**level
+    columns = peaks - half, peaks + half, peaks, statistics, pvalues * test.count
+    return np.column_stack(columns)
 
 
 def merge(events: Floats) -> Floats:
@@ -102,30 +169,6 @@ def merge(events: Floats) -> Floats:
     merged[:, START] = events[firsts, START]
     merged[:, END] = np.maximum.reduceat(events[:, END], firsts)
     return merged
-
-
-def _standardise(
-    details: Floats, overlap: float
-) -> tuple[Floats, Floats, float] | None:
-    """The noisy channels' details over their standard deviations, their correlation,
-    and the degrees of freedom of those estimates. None if there is no noise."""
-    details = details - np.median(details, axis=1, keepdims=True)
-    scales = np.median(np.abs(details), axis=1) / NORMAL_QUARTILE
-    live = scales > RESOLUTION
-    scores = details[live] / scales[live, None]
-    quiet = scores.compress((np.abs(scores) < TRIM).all(axis=0), axis=1)
-    if not live.any() or quiet.shape[1] < 2 * BATCHES:
-        return None
-    covariance = quiet @ quiet.T / (quiet.shape[1] * TRIMMED_VARIANCE)
-    spreads = np.sqrt(np.diag(covariance))
-    # Noise with a narrow band or a drifting level makes batches differ more.
-    size = quiet.shape[1] // BATCHES
-    batches = (
-        np.square(quiet[:, : size * BATCHES]).reshape(-1, BATCHES, size).mean(axis=2)
-    )
-    variation = batches.var(axis=1, ddof=1) / spreads**4
-    dof = min(quiet.shape[1] / overlap, 2 * BATCHES / max(variation.mean(), 1e-300))
-    return scores / spreads[:, None], covariance / np.outer(spreads, spreads), dof
 
 
 Outcome = tuple[Any, Floats, Floats] | None

@@ -9,7 +9,8 @@ from sparsefit._arrays import Floats, Indices
 from sparsefit.denoising.method import Method
 from sparsefit.penalties.power import subbotin_cutoff, subbotin_lam, subbotin_threshold
 from sparsefit.sequences import mirror, sqrt, stein, subbotin
-from sparsefit.sequences.blocks import Comparison, NullLaw, SortedBlocks
+from sparsefit.sequences.blocks import FEW_BLOCKS, Comparison, NullLaw, SortedBlocks
+from sparsefit.wavelets.bands import Band
 
 QUT_ALPHA = 0.05
 FIXED_RULES = {
@@ -59,6 +60,10 @@ def collect(
 
 def tune(sample: SortedBlocks, method: Method, total: float) -> Comparison:
     """Choose the parameters. A promise about pure noise holds for `total` blocks."""
+    if method.select == "hybrid":
+        select, many = ("slic", "at most") if sample.sparse else ("sure", "over")
+        choice = _minimise(sample, replace(method, select=select))
+        return replace(choice, rule=f"{choice.rule}, as {many} {FEW_BLOCKS} stand out")
     if method.select not in FIXED_RULES:
         return _minimise(sample, method)
     tail = -math.expm1(math.log1p(-QUT_ALPHA) / total)
@@ -92,6 +97,8 @@ def _minimise(sample: SortedBlocks, method: Method) -> Comparison:
         return choice
     if select == "auto":
         return stein.by_default(sample)
+    if select == "gsure":
+        return stein.by_gsure(sample, lams, nus, method.s)
     if select == "sure" and name != "subbotin":
         return stein.by_sure(sample, lams, nus, method.s)
     if name == "sbite":
@@ -106,6 +113,25 @@ def cutoff(choice: Comparison, name: str) -> float:
     if name == "subbotin":
         return subbotin_cutoff(choice["lam"], choice["nu"])
     return choice["cutoff" if name == "sqrt" else "lam"]
+
+
+def shrink_details(
+    band: Band, method: Method, shape: tuple[int, ...]
+) -> tuple[Indices, Floats, Comparison]:
+    """Tune a rule on a band of data of this shape: its `survivors`, and the choice."""
+    norms, energy = measure(band.values, method.norm)
+    inside = band.inside(norms), band.inside(energy)
+    sample = collect(*inside, len(band.values), method.norm, band.redundancy)
+    choice = tune(sample, method, math.prod(shape))
+    return *survivors(norms, choice, method.name), choice
+
+
+def factors(norms: Floats, choice: Comparison, name: str) -> Floats:
+    """What each block is multiplied by."""
+    every = np.zeros(norms.size)
+    positions, kept = survivors(norms, choice, name)
+    every[positions] = kept
+    return every
 
 
 def survivors(norms: Floats, choice: Comparison, name: str) -> tuple[Indices, Floats]:

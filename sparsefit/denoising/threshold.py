@@ -31,6 +31,8 @@ from sparsefit.sequences import poisson
 from sparsefit.sequences._counts import threshold_counts
 from sparsefit.sequences.blocks import Comparison, mad, table
 
+# A smaller share of zeros makes no difference to the estimate of sigma.
+MOST_ZEROS = 0.02
 NO_NOISE = (
     "Most values are equal, so no noise was found and the estimate is the input. "
     "Pass {} to threshold it all the same."
@@ -60,12 +62,14 @@ def threshold(
     method : {"sbite", "subbotin", "mirror", "sqrt", "soft", "hard"}
         The rule: smooth James-Stein; the l_nu-penalised likelihood; hard thresholding
         tuned by the mirror-corrected Cp; square-root soft thresholding; soft; hard.
-    select : {"auto", "sure", "slic", "universal", "qut", "cp", "bic"}
-        What chooses `lam` and `nu`. "auto" is a fixed high threshold on very sparse
-        data and otherwise SURE for "sbite", SLIC for "subbotin", the corrected Cp for
-        "mirror", QUT for "sqrt", SURE for "soft" and the universal threshold for
-        "hard". "cp" is Mallows' Cp without the correction. "qut" leaves pure noise
-        empty 95% of the time.
+    select : str
+        What chooses `lam` and `nu`: "auto", "sure", "gsure", "slic", "hybrid",
+        "universal", "qut", "cp" or "bic". "auto" is a fixed high threshold on very
+        sparse data and otherwise SURE for "sbite", SLIC for "subbotin", the corrected
+        Cp for "mirror", QUT for "sqrt", SURE for "soft" and the universal threshold for
+        "hard". "gsure" needs no noise level. "hybrid" is SLIC on very sparse data and
+        otherwise SURE. "qut" leaves pure noise empty 95% of the time. "cp" is Mallows'
+        Cp without the correction.
     lam : float or sequence, optional
         A value to fix or a grid to search. It is the threshold on a block's norm in
         units of sigma, but the weight of the penalty for "subbotin" and "sqrt".
@@ -173,8 +177,7 @@ def _fit_gaussian(
     pivotal = method.name == "sqrt" and method.select == "qut"
     if pivotal:
         refuse_unused("with square-root thresholding by QUT", sigma=sigma)
-    source = "given" if sigma else "median absolute deviation"
-    scale = sigma or float(mad(rows.ravel()))
+    scale, source = (sigma, "given") if sigma else _estimate_sigma(rows.ravel())
     if method.name == "sqrt" and not scale and (pivotal or method.lams is not None):
         scale = float(np.abs(rows).max())
     if scale <= 1e-100 * np.abs(rows).max():
@@ -187,9 +190,7 @@ def _fit_gaussian(
         norms, energy = shrink.measure_groups(rows[:, 0] / scale, codes, method.norm)
         sample = shrink.collect(norms, energy, np.bincount(codes), method.norm)
     choice = shrink.tune(sample, method, norms.size)
-    factors = np.zeros(norms.size)
-    positions, kept = shrink.survivors(norms, choice, method.name)
-    factors[positions] = kept
+    factors = shrink.factors(norms, choice, method.name)
 
     if pivotal:
         source = "implied by the residuals"
@@ -197,6 +198,16 @@ def _fit_gaussian(
     # Adding zero turns -0 into 0.
     estimate = rows * (factors if codes is None else factors[codes])[:, None] + 0.0
     return _Fit(estimate, factors > 0, choice, scale, source)
+
+
+def _estimate_sigma(values: Floats) -> tuple[float, str]:
+    """Zeros among values that otherwise hardly repeat are masked, and are no noise."""
+    scale, zeros = float(mad(values)), values == 0
+    if scale and np.count_nonzero(zeros) > max(MOST_ZEROS * values.size, 2):
+        others = values[~zeros]
+        if 4 * np.unique(others, return_counts=True)[1].max() < zeros.sum():
+            return float(mad(others)), "median absolute deviation, without the zeros"
+    return scale, "median absolute deviation"
 
 
 def _fit_counts(counts: Floats, method: Method, background: float | None) -> _Fit:

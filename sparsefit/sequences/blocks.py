@@ -20,6 +20,8 @@ MOST_KNOTS = 4096
 # Bin edges and candidate thresholds are 2 sinh(k STEP): 0.02 apart near 0, then 1%.
 STEP = 0.01
 COARSE = 4
+# SURE is mostly noise when no more blocks than this stand out.
+FEW_BLOCKS = 10
 
 
 def mad(values: Floats) -> Floats:
@@ -61,6 +63,11 @@ class NullLaw:
     @property
     def width(self) -> float:
         return float(self.counts @ self.widths) / self.size
+
+    @property
+    def once(self) -> float:
+        """The magnitude that one of the blocks is expected to exceed."""
+        return self.quantile(1 / max(self.size, 1))
 
     def quantile(self, tail: float) -> float:
         """The magnitude that a share `tail` of the blocks is expected to exceed."""
@@ -110,6 +117,11 @@ class SortedBlocks:
     widths: Floats
     energy: Floats
     noise: NullLaw
+
+    @property
+    def sparse(self) -> bool:
+        """Whether too few blocks stand out from the noise for SURE to be trusted."""
+        return bool(self.above(self.noise.once).counts.sum() <= FEW_BLOCKS)
 
     def binned(self) -> "SortedBlocks":
         """At most a few hundred entries, none straddling a point of `ladder`."""

@@ -11,6 +11,7 @@ import numpy as np
 from sparsefit._arrays import Floats
 from sparsefit.penalties.james_stein import smooth_james_stein
 from sparsefit.sequences.blocks import (
+    FEW_BLOCKS,
     Comparison,
     SortedBlocks,
     Table,
@@ -21,9 +22,9 @@ from sparsefit.sequences.blocks import (
 
 SURE_POWERS = np.array([1, 1.5, 2, 3, 4, 6, 8, 10])
 SLIC_POWERS = np.append(SURE_POWERS, [14, 20])
-# SURE is mostly noise when no more blocks than this stand out.
-FEW_BLOCKS = 10
 SPARSE_POWER = 8.0
+# GSURE is 0/0 where all values are kept, so it needs this share of the df left over.
+LEAST_LEFT = 0.25
 
 
 def factors(norms: Floats, lam: float, nu: float, s: float) -> Floats:
@@ -33,10 +34,9 @@ def factors(norms: Floats, lam: float, nu: float, s: float) -> Floats:
 
 def by_default(sample: SortedBlocks) -> Comparison:
     """A fixed high threshold if few blocks exceed it, and otherwise SURE."""
-    lam = sample.noise.quantile(1 / max(sample.noise.size, 1))
-    if sample.above(lam).counts.sum() > FEW_BLOCKS:
+    if not sample.sparse:
         return by_sure(sample, None, None, None)
-    path = sure(sample, np.array([lam]), SPARSE_POWER, s=1.0)
+    path = sure(sample, np.array([sample.noise.once]), SPARSE_POWER, s=1.0)
     return Comparison(path, 0, f"fixed rule, as at most {FEW_BLOCKS} stand out")
 
 
@@ -55,6 +55,23 @@ def by_sure(
     # Noise exceeds this in one sample of a hundred, so a higher one cannot gain.
     top = sample.noise.quantile(0.01 / max(sample.noise.size, 1))
     return search(score, sample, nus, top, "SURE")
+
+
+def by_gsure(
+    sample: SortedBlocks, lams: Floats | None, nus: Floats | None, s: float | None
+) -> Comparison:
+    """Minimise generalised SURE, (RSS/n)/(1 - df/n)^2, in which sigma has no part."""
+    nus, size = SURE_POWERS if nus is None else nus, sample.widths.sum()
+
+    def score(sample: SortedBlocks, lams: Floats, nu: float) -> Table:
+        path = sure(sample, lams, nu, s)
+        left = 1 - path["df"] / size
+        ratio = path["deviance"] / size / np.maximum(left, LEAST_LEFT) ** 2
+        return path | {"criterion": np.where(left < LEAST_LEFT, np.inf, ratio)}
+
+    if lams is None:
+        return search(score, sample, nus, sample.norms[-1], "GSURE")
+    return Comparison.best(compare(score, sample, [(nu, lams) for nu in nus]), "GSURE")
 
 
 def by_slic(
@@ -78,7 +95,8 @@ def sure(sample: SortedBlocks, lams: Floats, nu: float, s: float | None) -> Tabl
     tail = sample.above(lams.min())
     kept = tail.norms > lams[:, None]
     # Powers of exact zeros are slow, and 1/2 is as good where nothing is kept.
-    ratio = np.where(kept, lams[:, None] / tail.norms, 0.5) ** nu
+    ratio = np.full(kept.shape, 0.5)
+    ratio = np.divide(lams[:, None], tail.norms, out=ratio, where=kept) ** nu
     slope = kept * (1 - ratio) ** (s - 1)
     factor = slope * (1 - ratio)
     df = factor @ tail.widths + nu * s * ((slope * ratio) @ tail.counts)

@@ -74,14 +74,19 @@ def reach(lowpass: Floats, depth: int) -> int:
 
 
 def shrink_undecimated(
-    signals: Floats, lowpass: Floats, depth: int, rule: Callable[[Band], Shrunk]
+    signals: Floats,
+    lowpass: Floats,
+    depth: int,
+    rule: Callable[[Band], Shrunk],
+    spare: int = 0,
 ) -> tuple[Floats, list[Shrunk]]:
     """Pass every band through `rule`, finest first, and invert the transform.
 
-    Only what the rule keeps is stored, so memory does not grow with the depth.
+    Only what the rule keeps is stored, so memory does not grow with the depth. The
+    reflection has room for `spare` more orthonormal details on either side.
     """
     pair = filter_pair(lowpass)
-    smooth, window = reflect(signals, reach(lowpass, depth))
+    smooth, window = reflect(signals, reach(lowpass, depth) + spare * 2**depth)
     shape = smooth.shape
     levels = []
     for level in range(1, depth + 1):

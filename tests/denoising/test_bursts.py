@@ -1,4 +1,5 @@
 import tracemalloc
+import warnings
 
 import dask.array as da
 import numpy as np
@@ -93,6 +94,63 @@ def test_units_and_dead_or_repeated_channels_change_nothing():
         pd.testing.assert_frame_equal(sf.detect_bursts(same), expected, atol=1e-4)
     repeated = sf.detect_bursts(y[:, [0, 1, 2, 1]])
     pd.testing.assert_series_equal(repeated["statistic"], expected["statistic"])
+
+
+@pytest.mark.parametrize("channels", [slice(None), 1])
+@pytest.mark.parametrize("fill", ["zero", "held", "line"])
+def test_a_dropout_is_no_event_and_hides_none(fill, channels):
+    y = 100 + recording(8000, [1000, 3500, 7000], (2, 2, 2)) @ (np.eye(3) + 1)
+    line = np.linspace(y[2000], y[4999], 3000)[:, channels]
+    y[2000:5000, channels] = {"zero": 0, "held": line[0], "line": line}[fill]
+    expected = [1000, 3500, 7000] if channels == 1 else [1000, 7000]
+    peaks = sf.detect_bursts(y, alpha=0.001)["peak"]
+    np.testing.assert_allclose(peaks, expected, atol=15)
+
+
+def test_a_burst_that_saturates_the_sensor_is_no_dropout():
+    y = np.random.default_rng(0).normal(size=4000)
+    y[2000:2040] = 50
+    (event,) = sf.detect_bursts(y, alpha=0.001).itertuples()
+    assert event.start <= 2000 < 2040 <= event.end
+
+
+@pytest.mark.parametrize(
+    ("mean", "spread"), [(0, 0.2), (0, 0.3), (0.3, 0.15), (0, 0.6)]
+)
+@pytest.mark.parametrize("unit", [1, 0.01])
+def test_rounding_makes_no_events(mean, spread, unit):
+    y = np.random.default_rng(0).normal(mean, spread, (8000, 2))
+    y[3000:3008, 0] += [4, -4] * 4
+    assert abs(sf.detect_bursts(unit * y.round(), alpha=0.01)["peak"].item() - 3004) < 5
+
+
+@pytest.mark.parametrize(
+    "level",
+    [np.linspace(1, 3, 4000), np.geomspace(30, 1, 4000), np.repeat([1, 3], 2000)],
+)
+def test_a_drifting_noise_level_is_followed(level):
+    draws = (recording(4000, (), [1], seed=seed)[:, 0] * level for seed in range(30))
+    false = sum(len(sf.detect_bursts(y)) > 0 for y in draws)
+    assert stats.binomtest(false, 30, 0.05, "greater").pvalue > 0.01
+    y = recording(4000, [1000], [1], height=12)[:, 0] * level
+    assert abs(sf.detect_bursts(y, alpha=0.001)["peak"].item() - 1000) < 10
+
+
+@pytest.mark.parametrize("law", [stats.t(3), stats.t(8), stats.laplace()])
+def test_heavy_tails_give_no_event_without_a_warning(law):
+    draws = lfilter([1], [1, -0.9], law.rvs((10, 4000), random_state=0))
+    for y in draws:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            events = sf.detect_bursts(y)
+        assert ["heavy tails" in str(each.message) for each in caught] == [True] * (
+            not events.empty
+        )
+
+
+def test_many_real_bursts_are_not_taken_for_heavy_tails():
+    centres = np.arange(500, 20_000, 700)
+    events = sf.detect_bursts(recording(20_000, centres), alpha=0.001)
+    np.testing.assert_allclose(events["peak"], centres, atol=10)
 
 
 def test_times_are_seconds_or_labels():

@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -78,11 +79,44 @@ def test_without_spin_it_is_threshold_on_the_details(method):
     np.testing.assert_allclose(fit.estimate, expected, atol=1e-7)
 
 
+def test_blocks_of_neighbours_are_cais_block_james_stein():
+    _, y = noisy(size=2048)
+    length, cutoff = 8, 4.505 * 8
+    smooth, *levels = pywt.wavedec(y, "sym8", "periodization", 7)
+    for details in levels:
+        blocks = details.reshape(-1, length)
+        blocks *= np.maximum(1 - cutoff / np.sum(blocks**2, 1, keepdims=True), 0)
+    expected = pywt.waverec([smooth, *levels], "sym8", "periodization")
+    options = {"lam": cutoff**0.5, "nu": 2, "s": 1, "sigma": 1, "wavelet": "sym8"}
+    fit = sf.denoise(y, method="block", spin=False, **options)
+    np.testing.assert_allclose(fit.estimate, expected, atol=1e-7)
+
+
+def test_spun_blocks_are_the_mean_over_shifts():
+    y = 2 * np.random.default_rng(0).normal(size=180)
+    options = {"lam": 4, "nu": 2, "sigma": 1, "wavelet": "db2", "level": 2}
+    smooth = partial(sf.denoise, method="block", **options)
+    shifted = [smooth(y[k : k + 160], spin=False).estimate for k in range(20)]
+    middle = np.mean([each[70 - k : 90 - k] for k, each in enumerate(shifted)], axis=0)
+    np.testing.assert_allclose(smooth(y).estimate[70:90], middle, atol=1e-9)
+
+
+@pytest.mark.parametrize("spin", [True, False])
+@pytest.mark.parametrize("select", ["auto", "slic", "hybrid", "qut"])
+def test_blocks_remove_noise_from_channels_and_images(select, spin):
+    options = {"method": "block", "select": select, "spin": spin, "wavelet": "db2"}
+    wave = sampled("heavisine", 301, 7)
+    for truth, axis in [([wave, -wave], 0), (wave[:40] + wave[:33, None], None)]:
+        y = np.random.default_rng(0).normal(truth)
+        assert error(sf.denoise(y, channel_axis=axis, **options), truth) < 0.6
+
+
+@pytest.mark.parametrize("method", ["sbite", "block"])
 @pytest.mark.parametrize(("spin", "slack"), [(False, 1e-4), (True, 1.5)])
-def test_df_is_the_divergence(spin, slack):
+def test_df_is_the_divergence(spin, slack, method):
     _, y = noisy("heavisine", 75)
     options = {
-        "method": "sbite",
+        "method": method,
         "lam": 2,
         "nu": 2,
         "sigma": 1,
@@ -101,7 +135,7 @@ def test_the_default_follows_a_shift():
 
 
 @pytest.mark.parametrize(("unit", "origin"), [(1e-200, 0), (1e200, 0), (1, 1e9)])
-@pytest.mark.parametrize("noise", ["white", "colored"])
+@pytest.mark.parametrize("noise", ["white", "colored", "heavy"])
 def test_units_do_not_matter(unit, origin, noise):
     _, y = noisy()
     fit, other = (sf.denoise(each, noise=noise) for each in (y, unit * y + origin))
@@ -136,9 +170,17 @@ def test_a_constant_or_a_clean_step_is_returned(y, options):
 @settings(derandomize=True, deadline=None, max_examples=120)
 @given(
     st.integers(1, 40),
-    st.sampled_from(["auto", *SELECTORS]),
+    st.sampled_from(["auto", "block", *SELECTORS]),
     st.booleans(),
-    st.sampled_from([{}, {"noise": "colored"}, {"wavelet": "coif2"}, {"sigma": 0.5}]),
+    st.sampled_from(
+        [
+            {},
+            {"noise": "colored"},
+            {"noise": "heavy"},
+            {"wavelet": "coif2"},
+            {"sigma": 0.5},
+        ]
+    ),
 )
 def test_short_signals_keep_their_length_and_scale(size, method, spin, options):
     y = np.random.default_rng(size).normal(size=size)
@@ -304,6 +346,10 @@ def test_threads_and_progress_change_nothing(capsys):
         ((16, 16, 3), {}, "Name that axis"),
         ((16, 16), {"x": range(16)}, "y is an image"),
         ((64, 3), {"channel_axis": 1, "method": "sqrt"}, "on blocks"),
+        (64, {"method": "block", "select": "gsure"}, "with method='block'"),
+        (64, {"method": "block", "norm": "min"}, "with method='block'"),
+        (64, {"family": "poisson", "method": "block"}, "method='block'"),
+        (64, {"family": "poisson", "noise": "heavy"}, "for counts"),
         (64, {"family": "poisson", "method": "sbite"}, "for counts"),
         (64, {"family": "poisson", "noise": "colored"}, "for counts"),
         (64, {"family": "poisson", "spin": False, "wavelet": "db4"}, "'haar'"),

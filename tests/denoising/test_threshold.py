@@ -273,3 +273,48 @@ def test_bad_data_is_named(y, message):
 def test_options_that_make_no_sense_are_refused(options, message):
     with pytest.raises(ValueError, match=message):
         sf.threshold(pd.Series([1, 2, -1, 7]), **options)
+
+
+def needles(count, height):
+    means = np.append(np.full(count, float(height)), np.zeros(1000 - count))
+    return means, np.random.default_rng(0).normal(means)
+
+
+def test_gsure_is_its_formula_with_the_divergence_by_differences():
+    _, y = needles(50, 4)
+    options = {"lam": 2.5, "nu": 3, "sigma": 1, "select": "gsure"}
+    fit, moved = (sf.threshold(each, **options) for each in (y, y + 1e-7))
+    slope = np.mean(moved.estimate - fit.estimate) / 1e-7
+    expected = np.mean((y - fit.estimate) ** 2) / (1 - slope) ** 2
+    assert fit.path["criterion"].item() == pytest.approx(expected, rel=1e-5)
+
+
+@pytest.mark.parametrize(("count", "height"), [(50, 5), (200, 4), (500, 7)])
+def test_gsure_needs_no_noise_level(count, height):
+    means, y = needles(count, height)
+    known = sf.threshold(y, select="sure", sigma=1)
+    for sigma in (None, 0.1):
+        fit = sf.threshold(y, select="gsure", sigma=sigma)
+        assert np.isfinite(fit.path["criterion"][fit.path["chosen"]]).all()
+        losses = [np.sum((each.estimate - means) ** 2) for each in (fit, known)]
+        assert losses[0] < 1.25 * losses[1]
+
+
+@pytest.mark.parametrize("method", ["sbite", "subbotin", "soft"])
+@pytest.mark.parametrize(("count", "rule"), [(5, "slic"), (50, "sure"), (500, "sure")])
+def test_the_hybrid_is_slic_on_sparse_data_and_sure_on_dense(method, count, rule):
+    _, y = needles(count, 5)
+    hybrid, plain = (
+        sf.threshold(y, method=method, select=each, sigma=1)
+        for each in ("hybrid", rule)
+    )
+    np.testing.assert_array_equal(hybrid.estimate, plain.estimate)
+    assert hybrid.rule.startswith(plain.rule)
+
+
+def test_masked_zeros_are_left_out_of_sigma():
+    _, y = needles(5, 7)
+    y[600:] = 0
+    fit = sf.threshold(y, select="qut")
+    assert fit.sigma == pytest.approx(1, abs=0.1)
+    assert np.flatnonzero(fit.selected).tolist() == list(range(5))

@@ -17,11 +17,13 @@ FITS = {
     "blocks": lambda: sf.threshold(FRAME, method="mirror"),
     "counts": lambda: sf.threshold(COUNTS, family="poisson"),
     "nothing selected": lambda: sf.threshold(NOISE[:, 0], method="soft", lam=9),
-    "signal": lambda: sf.denoise(Y[:, 0], x=NOISE[:, 1]),
+    "signal": lambda: sf.denoise(Y[:, 0], x=NOISE[:, 1], noise="heavy"),
     "channels": lambda: sf.denoise(FRAME, noise="colored"),
     "many channels": lambda: sf.denoise(pd.DataFrame(Y.T), channel_axis=0),
     "image": lambda: sf.denoise(Y, method="soft", spin=False),
     "images": lambda: sf.denoise(Y.reshape(20, 20, 5), channel_axis=2),
+    "colour": lambda: sf.denoise(Y[:180].reshape(3, 20, 30), channel_axis=0),
+    "oscillation": lambda: sf.denoise(NOISE[:, 0] + 9 * np.sin(2.5 * np.arange(200))),
     "no noise": lambda: sf.denoise([1, 1, 1]),
 }
 
@@ -71,6 +73,16 @@ def test_a_long_plot_is_thinned_but_keeps_its_spike():
     (data, _) = sf.denoise(y, wavelet="haar").plot(ax=Figure().subplots()).lines
     assert len(data.get_ydata()) < 25_000
     assert data.get_ydata().max() == 50
+
+
+@pytest.mark.parametrize("white", [1, 255])
+def test_a_colour_image_is_drawn_in_its_colours(white):
+    orange = np.full((20, 30, 3), [0.9, 0.5, 0.2])
+    y = white * np.random.default_rng(0).normal(orange, 0.05)
+    (picture,) = sf.denoise(y, channel_axis=-1).plot(ax=Figure().subplots()).images
+    data, estimate = np.hsplit(picture.get_array(), 2)
+    np.testing.assert_allclose(data, np.clip(y / white, 0, 1))
+    np.testing.assert_allclose(estimate, orange, atol=0.05)
 
 
 def test_a_result_does_not_follow_later_changes_to_the_input():
