@@ -191,4 +191,5 @@ def _shrink(band: Band, data: _Scaled, method: Method | None) -> Reported:
     )
     size = len(scales) * selected.size / band.redundancy
     covariance = float(np.mean(scales**2)) * (trace - size)
-    return Reported(positions, values * scales, df, report, covariance)
+    values = values * scales if data.plan.colored else values
+    return Reported(positions, values, df, report, covariance)

@@ -26,8 +26,16 @@ FEW_BLOCKS = 10
 
 def mad(values: Floats) -> Floats:
     """The median absolute deviation along the last axis, scaled to estimate sigma."""
-    deviations = np.abs(values - np.median(values, axis=-1, keepdims=True))
-    return np.median(deviations, axis=-1, overwrite_input=True) / NORMAL_QUARTILE
+    deviations = np.abs(values - _median(np.array(values, float))[..., None])
+    return _median(deviations) / NORMAL_QUARTILE
+
+
+def _median(values: Floats) -> Floats:
+    """In place. NumPy's partitions at several places, which is not vectorised."""
+    half = values.shape[-1] // 2
+    values.partition(half)
+    lower = values[..., : values.shape[-1] - half].max(axis=-1)
+    return (lower + values[..., half]) / 2
 
 
 def trimmed_mad(values: Floats) -> float:

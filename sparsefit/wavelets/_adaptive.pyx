@@ -28,16 +28,22 @@ def tune(const double[:, ::1] values, double sigma, double redundancy):
     return level.lam, level.df
 
 
-def exceeding(const double[:, ::1] values, double cutoff):
-    """The columns whose sum of squares is above `cutoff`."""
-    cdef Py_ssize_t i, count = 0, width = values.shape[0], size = values.shape[1]
+def survivors(const double[:, ::1] values, double cutoff):
+    """The columns whose sum of squares is above `cutoff`: where, and shrunken."""
+    cdef Py_ssize_t i, row, count = 0, width = values.shape[0], size = values.shape[1]
     cdef Py_ssize_t[::1] positions = np.empty(size, dtype=np.intp)
+    cdef double factor
     with nogil:
         for i in range(size if width else 0):
-            if energy(&values[0, i], width, size) > cutoff:
-                positions[count] = i
-                count += 1
-    return np.asarray(positions)[:count].copy()
+            positions[count] = i
+            count += energy(&values[0, i], width, size) > cutoff
+    cdef double[:, ::1] kept = np.empty((width, count))
+    with nogil:
+        for i in range(count):
+            factor = 1 - cutoff / energy(&values[0, positions[i]], width, size)
+            for row in range(width):
+                kept[row, i] = factor * values[row, positions[i]]
+    return np.asarray(positions)[:count].copy(), np.asarray(kept)
 
 
 def shrink_reflected(
@@ -118,9 +124,8 @@ cdef Level tune_level(
             floor, count = cutoff / 2, 0
             for i in range(size):
                 squares = energy(values + i, width, size)
-                if squares > floor:
-                    large[count] = squares
-                    count += 1
+                large[count] = squares
+                count += squares > floor
         above = 0
         for i in range(count):
             above += large[i] > cutoff

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsefit._arrays import Floats
-from sparsefit.wavelets._adaptive import exceeding, shrink_reflected, tune
+from sparsefit.wavelets._adaptive import shrink_reflected, survivors, tune
 from sparsefit.wavelets.bands import Band, Kept
 from sparsefit.wavelets.undecimated import filter_pair, reach, reflect
 
@@ -57,8 +57,4 @@ def shrink_band(band: Band, sigma: float) -> Adapted:
     """SBITE with nu = 2 and s = 1, the channels of a position being one block."""
     values = np.ascontiguousarray(band.values)
     lam, df = tune(np.ascontiguousarray(band.inside(values)), sigma, band.redundancy)
-    cutoff = (lam * sigma) ** 2
-    positions = exceeding(values, cutoff)
-    kept = values.take(positions, axis=1)
-    kept *= 1 - cutoff / np.einsum("ij,ij->j", kept, kept)
-    return Adapted(positions, kept, df, lam)
+    return Adapted(*survivors(values, (lam * sigma) ** 2), df, lam)

@@ -55,7 +55,8 @@ class Kept:
     def dense(self, size: int) -> Floats:
         """The whole band, channels by positions."""
         values = np.zeros((len(self.values), size))
-        values[:, self.positions] = self.values
+        for row, kept in zip(values, self.values, strict=True):
+            row[self.positions] = kept
         return values
 
 
