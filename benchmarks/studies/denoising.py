@@ -87,6 +87,23 @@ def table_2():
     print(markdown(["MISE x 100", *TABLE_2_RULES], rows))
 
 
+def neighbours():
+    cai = {"method": "block", "lam": np.sqrt(4.505 * 7), "nu": 2, "s": 1}
+    rules = {
+        "Single details": {"method": "sbite", "spin": False},
+        "Blocks": {"method": "block", "spin": False},
+        "Cai's threshold": cai | {"spin": False},
+        "Single, spun": {"method": "sbite"},
+        "Blocks, spun": {"method": "block"},
+    }
+    smoothers = [ours(**each, wavelet="sym8", sigma=1) for each in rules.values()]
+    rows = [
+        [name, *(100 * error(each, sampled(name, 1024, 7), 30) for each in smoothers)]
+        for name in FUNCTIONS
+    ]
+    print(markdown(["MISE x 100", *rules], rows))
+
+
 def haar_details(signal):
     return np.concatenate(pywt.wavedec(signal, "haar", level=7)[1:])
 
@@ -164,5 +181,6 @@ def counts():
 if __name__ == "__main__":
     against_scikit_image()
     table_2()
+    neighbours()
     square_root()
     counts()

@@ -52,15 +52,15 @@ POISSON_PUBLISHED = {
 }
 
 
-def gaussian(width=1, runs=RUNS, **options):
-    """The mean of each of `MEASURES`, by column, with sigma known."""
+def gaussian(width=1, runs=RUNS, sigma=1, **options):
+    """The mean of each of `MEASURES`, by column, with sigma known unless None."""
     rng, columns = np.random.default_rng(0), []
     for count, height in COLUMNS:
         means = np.zeros((SIZE, width))
         means[:count] = [1, 2, height][-width:]
         losses = []
         for _ in range(runs):
-            fit = sf.threshold(rng.normal(means), sigma=1, **options)
+            fit = sf.threshold(rng.normal(means), sigma=sigma, **options)
             errors = np.abs(fit.estimate - means)
             wrong = fit.selected[count:].sum(), count - fit.selected[:count].sum()
             losses.append([np.sum(errors**2) / width, errors.sum() / width, *wrong])
@@ -93,11 +93,23 @@ def beside(label, ours, published):
     return [label, *(f"{a:.{int(abs(a) < 9.95)}f} ({b:g})" for a, b in pairs)]
 
 
+def other_selectors():
+    rules = {
+        "SBITE, hybrid": {"select": "hybrid"},
+        "Subbotin, hybrid": {"method": "subbotin", "select": "hybrid"},
+        "SBITE, GSURE": {"select": "gsure", "sigma": None},
+        "SBITE, SURE with sigma estimated": {"select": "sure", "sigma": None},
+    }
+    rows = [[name, *gaussian(**options)[0]] for name, options in rules.items()]
+    print(markdown(HEADER, rows))
+
+
 def main():
     default = gaussian(runs=4 * RUNS)[0]
     rows = [beside("Default (best published)", default, BEST)]
     rows.append(["Ratio", *(f"{ratio:.2f}" for ratio in default / BEST)])
     print(markdown(HEADER, rows))
+    other_selectors()
 
     rows = [
         beside(f"Q = {width}: {name}", gaussian(width, **options)[0], published)

@@ -16,6 +16,8 @@ from sparsefit.denoising.plan import Plan, Smoothed
 LEAST_JUDGED = 64
 # The share of the input's error from which an estimate may be no better.
 NO_GAIN = 0.9
+# The finest level of coloured noise is seldom this far above the spectrum's floor.
+PEAKED = 2.0
 
 
 class Denoised(NamedTuple):
@@ -75,17 +77,23 @@ def _warn_of_doubts(
 ) -> list[str]:
     """A named method is the caller's choice, and is doubted only if its sigma was."""
     messages = []
-    default = plan.method is None
-    if default and (count := outliers.count_suspects(signals, noise)):
+    default, oscillating = plan.method is None, SPECTRUM in noise.sources
+    spiky = default and not oscillating and fit.wavelet != gaussian.FOURIER
+    if spiky and (count := outliers.count_suspects(signals, noise)):
         messages.append(
             f"{count:,} isolated values lie far from their neighbours, and were kept "
             "as signal. If they are outliers, pass noise='heavy'."
         )
-    judged = signals[0].size >= LEAST_JUDGED and not plan.colored
-    if judged and (default or SPECTRUM in noise.sources):
+    if plan.colored:
+        if oscillating and (fit.levels[0].scales > PEAKED * noise.sigma).any():
+            messages.append(
+                "Fast oscillations in a narrow band were removed as noise. If they are "
+                "signal, pass noise='white'."
+            )
+    elif signals[0].size >= LEAST_JUDGED and (default or oscillating):
         # SURE trusts sigma, which a crowded spectrum or an image's texture inflates.
         textured = signals.ndim > 2 and DETAILS in noise.sources
-        crowded = (textured or SPECTRUM in noise.sources) and 2 * fit.df > signals.size
+        crowded = (textured or oscillating) and 2 * fit.df > signals.size
         if crowded or gaussian.error_share(fit, noise.gaps) > NO_GAIN:
             messages.append(
                 "The signal is too dense to be told from the noise, so the estimate "

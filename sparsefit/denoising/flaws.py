@@ -21,13 +21,14 @@ MOST_READ = 2**16
 def rounding_step(signal: Floats) -> float:
     """The step of a rounding so coarse that the noise shows as flicker; else 0.
 
-    Most changes are then one step, and many are undone at once, unlike a clean stair's.
+    Neighbours are then often equal, most changes are one step, and many are undone at
+    once, unlike a clean stair's.
     """
     changes = np.diff(signal).ravel()
-    moves = np.flatnonzero(changes[:-1])
-    moves = moves[:: moves.size // MOST_READ + 1]
-    if moves.size < LEAST_REPEATS:
+    moves = np.flatnonzero(changes[:-1] != 0)
+    if not LEAST_REPEATS <= moves.size <= 0.9 * changes.size:
         return 0.0
+    moves = moves[:: moves.size // MOST_READ + 1]
     sizes = np.abs(changes[moves])
     step = np.quantile(sizes, 0.5, method="lower")
     single = moves[np.abs(sizes - step) < step / 100]

@@ -3,6 +3,7 @@
 Arrays have the channels first.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -80,12 +81,15 @@ def _try_fourier(data: _Scaled, best: Smoothed) -> Smoothed:
     poor = error_share(best, data.gaps) > POOR_SHARE
     if not (poor and data.plan.free and signals.shape[1] >= LEAST_OSCILLATING):
         return best
-    fits = [best]
+    # SURE is noisy, so wavelets keep a head start.
+    size = np.count_nonzero(~data.gaps)
+    lead, fits = 0.1 * size + 2 * math.sqrt(size), []
     for width in fourier.widths(signals.shape[1]):
         estimate, band = fourier.shrink_windowed(signals, width, _shrink_spectra)
         fit = assemble(signals, estimate, [band], FOURIER, data.plan)
         fits.append(replace(fit, df=band.df))
-    return min(fits, key=lambda fit: fit.risk)
+    rival = min(fits, key=lambda fit: fit.risk)
+    return rival if rival.risk < best.risk - lead else best
 
 
 def _shrink_spectra(band: Band) -> Reported:

@@ -18,7 +18,7 @@ from sparsefit.wavelets.filters import get_filters
 from sparsefit.wavelets.undecimated import shrink_undecimated
 
 # Tiles bound the memory. Their margins hold what a filter reads around a pixel.
-TILE, MARGIN, MOST_LEVELS = 320, 16, 4
+TILE, MARGIN, MOST_LEVELS = 320, 32, 5
 # Every STRIDE pixels, a patch is grouped with those most like it within RADIUS.
 STRIDE, RADIUS, GROUP = 4, 10, 16
 PATCH = 2 * STRIDE

@@ -83,11 +83,10 @@ def _measure(
     if not (wanted and found) or _is_stair(signal, gaps, step):
         return 0.0, DETAILS if wanted else "given", gaps, details, clear
     level, source = _from_details(details[clear], step)
-    if level <= RESOLUTION * np.ptp(signal):
-        level = 0.0
-    elif not (step or plan.colored):
+    least = RESOLUTION * np.ptp(signal)
+    if level > least and source == DETAILS:
         level, source = _check_spectrum(signal, flawed, level)
-    return level, source, gaps, details, clear
+    return level * (level > least), source, gaps, details, clear
 
 
 def _finest(signal: Floats, wavelet: str, spin: bool) -> Floats:

@@ -20,6 +20,7 @@ from sparsefit.wavelets.undecimated import interior_details, reach
 
 # An event is taken to disturb this many samples more on either side.
 AFTERMATH = 16
+LONGEST_PULSE = 1024
 # The columns of a table of events.
 START, END, PEAK, STATISTIC, PVALUE = range(5)
 
@@ -69,7 +70,7 @@ def scan(rows: Any, segment: Segment, test: Test) -> Findings:
     values = read_numbers(rows, first_row=segment.first)
     signals = np.ascontiguousarray(values.reshape(len(values), -1).T)
     steps = np.array([flaws.rounding_step(each) for each in signals])
-    missing, flawed = map(np.array, zip(*map(_flaws, signals, steps), strict=True))
+    gaps, missing, flawed = np.stack(list(map(_flaws, signals, steps)), axis=1)
     signals -= signals.mean(axis=1, keepdims=True)
     # Channels of any size then have squares that neither vanish nor overflow.
     spans = np.maximum(np.ptp(signals, axis=1), 1e-300)
@@ -112,7 +113,7 @@ def scan(rows: Any, segment: Segment, test: Test) -> Findings:
             eventful[max(start - AFTERMATH, 0) : stop + AFTERMATH] = True
         errors += [
             shocks(signal, gap | eventful, drifts)
-            for signal, gap, floor in zip(signals, missing, floors, strict=True)
+            for signal, gap, floor in zip(signals, gaps, floors, strict=True)
             if not floor
         ]
     # The cap keeps a burst that was missed from passing for a heavy tail.
@@ -120,17 +121,20 @@ def scan(rows: Any, segment: Segment, test: Test) -> Findings:
     return Findings(events, len(found) > 1, correlated, powers.size, powers.sum())
 
 
-def _flaws(signal: Floats, step: float) -> tuple[Mask, Mask]:
-    """The samples that were not recorded, and those unfit to measure the noise.
+def _flaws(signal: Floats, step: float) -> tuple[Mask, Mask, Mask]:
+    """The gaps, those of them that were not recorded, and all that is unfit to measure
+    the noise.
 
-    A stretch beyond all other values, unless it is zero, is saturation or a pulse. Its
-    edges are tested, where a dropout's are not.
+    A short stretch beyond all other values, unless it is zero, is saturation or a
+    pulse. Its edges are tested, where a dropout's are not.
     """
     missing = gaps = flaws.find_gaps(signal, step)
     if gaps.any() and not gaps.all():
         within = (signal[~gaps].min() < signal) & (signal < signal[~gaps].max())
-        missing = gaps & (within | (signal == 0))
-    return missing, gaps if step else gaps | flaws.find_clipped(signal)
+        runs = np.cumsum(~gaps)
+        long = np.bincount(runs)[runs] > LONGEST_PULSE
+        missing = gaps & (within | (signal == 0) | long)
+    return gaps, missing, gaps if step else gaps | flaws.find_clipped(signal)
 
 
 def _patterns(absent: Mask) -> Iterator[tuple[Mask, Mask]]:

@@ -97,11 +97,13 @@ def test_units_and_dead_or_repeated_channels_change_nothing():
 
 
 @pytest.mark.parametrize("channels", [slice(None), 1])
-@pytest.mark.parametrize("fill", ["zero", "held", "line"])
+@pytest.mark.parametrize("fill", ["zero", "code", "held", "line"])
 def test_a_dropout_is_no_event_and_hides_none(fill, channels):
     y = 100 + recording(8000, [1000, 3500, 7000], (2, 2, 2)) @ (np.eye(3) + 1)
     line = np.linspace(y[2000], y[4999], 3000)[:, channels]
-    y[2000:5000, channels] = {"zero": 0, "held": line[0], "line": line}[fill]
+    y[2000:5000, channels] = {"zero": 0, "code": -9999, "held": line[0], "line": line}[
+        fill
+    ]
     expected = [1000, 3500, 7000] if channels == 1 else [1000, 7000]
     peaks = sf.detect_bursts(y, alpha=0.001)["peak"]
     np.testing.assert_allclose(peaks, expected, atol=15)

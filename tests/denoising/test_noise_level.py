@@ -88,6 +88,7 @@ def test_rounding(truth, spread, unit):
         1.0 * (np.arange(500) % 25 == 0),
         np.abs(np.arange(500) % 50 - 25),
         np.kron(np.indices((6, 6)).sum(axis=0) % 2, np.ones((8, 8))),
+        np.indices((32, 32)).sum(axis=0) % 2,
         np.clip(15 - np.hypot(*np.indices((48, 48)) - 24), 0, 1),
     ],
 )
@@ -111,6 +112,16 @@ def test_high_frequencies_beat_the_input_or_warn(name, size, spread):
         assert not caught
         assert fit.sigma == pytest.approx(1, abs=0.15)
         assert error(fit.estimate, truth) < 0.45
+
+
+@pytest.mark.parametrize(("height", "frequency"), [(7, np.pi), (1, 2.9), (7, 2)])
+def test_a_rounded_tone_is_neither_flicker_nor_outliers(height, frequency):
+    truth = height * np.cos(frequency * np.arange(2048))
+    y = np.random.default_rng(0).normal(truth, 0.3).round()
+    assert error(sf.denoise(y).estimate, truth) < 0.5 * error(y, truth)
+    if frequency > 2:
+        with pytest.warns(UserWarning, match="removed as noise"):
+            sf.denoise(y, noise="colored")
 
 
 def test_a_named_method_that_cannot_gain_says_so():
