@@ -75,6 +75,29 @@ def standardise(
     return Background(scores, correlation, min(dof, most), drifts)
 
 
+def flicker_level(signal: Floats, step: float) -> float:
+    """The root mean square of a rounded signal's flicker about its local value."""
+    if not step:
+        return 1.0
+    pieces = np.array_split(signal, signal.size // (4 * WINDOW) + 1)
+    moves = np.abs(np.concatenate([each - np.median(each) for each in pieces]))
+    return math.sqrt(np.mean(np.minimum(moves, step) ** 2)) or step
+
+
+def rounding_floors(
+    details: Floats, steps: Floats, flicker: Floats, level: int
+) -> Floats:
+    """The level of normal noise with half a step's spread and the flicker's spectrum.
+
+    However rare the flickers are, their tails are no heavier (Hoeffding's lemma).
+    """
+    if not steps.any():
+        return steps
+    reachable = np.minimum(np.abs(details), steps[:, None] * 2 ** (level / 2))
+    gains = np.sqrt(np.mean(reachable**2, axis=1)) / flicker
+    return steps / 2 * np.maximum(gains, 1)
+
+
 def shocks(signal: Floats, skipped: Mask, drifts: bool) -> Floats:
     """The errors of predicting the noise from its past, over their standard deviation.
 

@@ -14,7 +14,15 @@ import numpy as np
 
 from sparsefit._arrays import Floats, Indices, Mask
 from sparsefit.denoising import flaws
-from sparsefit.denoising.background import TRIM, WINDOW, Background, shocks, standardise
+from sparsefit.denoising.background import (
+    TRIM,
+    WINDOW,
+    Background,
+    flicker_level,
+    rounding_floors,
+    shocks,
+    standardise,
+)
 from sparsefit.denoising.inputs import read_numbers
 from sparsefit.wavelets.undecimated import interior_details, reach
 
@@ -75,8 +83,8 @@ def scan(rows: Any, segment: Segment, test: Test) -> Findings:
     # Channels of any size then have squares that neither vanish nor overflow.
     spans = np.maximum(np.ptp(signals, axis=1), 1e-300)
     signals /= spans[:, None]
-    # Rare flickers have no heavier tails than normal noise of half a step.
-    floors = steps / spans / 2
+    steps /= spans
+    flicker = np.array(list(map(flicker_level, signals, steps)))
 
     found, correlated, drifts = [np.empty((0, 5))], False, False
     for level, first, details in interior_details(signals, test.lowpass, test.depth):
@@ -94,7 +102,8 @@ def scan(rows: Any, segment: Segment, test: Test) -> Findings:
             if np.count_nonzero(usable) < WINDOW * overlap:
                 usable[:] = True
             block = details[channels].take(places[present], axis=1)
-            noise = standardise(block, usable, floors[channels], overlap, drifts)
+            floors = rounding_floors(block, steps[channels], flicker[channels], level)
+            noise = standardise(block, usable, floors, overlap, drifts)
             if noise is None:
                 continue
             drifts, tested = noise.drifts, (own & at)[present]
@@ -113,8 +122,7 @@ def scan(rows: Any, segment: Segment, test: Test) -> Findings:
             eventful[max(start - AFTERMATH, 0) : stop + AFTERMATH] = True
         errors += [
             shocks(signal, gap | eventful, drifts)
-            for signal, gap, floor in zip(signals, gaps, floors, strict=True)
-            if not floor
+            for signal, gap in zip(signals[steps == 0], gaps[steps == 0], strict=True)
         ]
     # The cap keeps a burst that was missed from passing for a heavy tail.
     powers = np.minimum(np.abs(np.concatenate(errors)), TRIM) ** 4

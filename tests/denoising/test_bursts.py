@@ -109,6 +109,15 @@ def test_a_dropout_is_no_event_and_hides_none(fill, channels):
     np.testing.assert_allclose(peaks, expected, atol=15)
 
 
+@pytest.mark.parametrize("spread", [0.2, 0.3])
+def test_rounded_coloured_noise_keeps_the_level(spread):
+    draws = (
+        recording(8000, (), [1, 1], seed=seed) * spread / 2.3 for seed in range(20)
+    )
+    false = sum(len(sf.detect_bursts(y.round())) > 0 for y in draws)
+    assert stats.binomtest(false, 20, 0.05, "greater").pvalue > 0.01
+
+
 def test_a_burst_that_saturates_the_sensor_is_no_dropout():
     y = np.random.default_rng(0).normal(size=4000)
     y[2000:2040] = 50
