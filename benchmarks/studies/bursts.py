@@ -33,7 +33,7 @@ def false_share(spectrum, size, runs, mixing=0.0, **options):
 
 
 def unsteady(runs=100):
-    """AR(1) noise that breaks an assumption: how often it gives events, and unwarned."""
+    """AR(1) noise that breaks an assumption: how often it gives events."""
 
     def shaped(shocks):
         return lfilter([1], SPECTRA["AR(1), 0.9"], shocks, axis=0)
@@ -71,7 +71,7 @@ def unsteady(runs=100):
 
 
 def injection(height, runs=40, size=2**14, centre=1500):
-    """Section 4.4: SBITE by SURE, levelwise, on blocks of channels and on each alone."""
+    """Section 4.4: levelwise SURE, on blocks of channels and on each alone."""
     lags, rng = np.arange(size) - centre, np.random.default_rng(0)
     burst = height * np.exp(-((lags / 12) ** 2)) * np.sin(2 * np.pi * lags / 12)
     truth, near = np.outer(burst, (1, 3, 0.2)), np.abs(lags) < 50
