@@ -38,7 +38,7 @@ def rows() -> Iterator[Row]:
         seconds(partial(sf.denoise, y)),
         ROUND_TRIP,
         peer,
-        60,
+        15,
     )
 
     sequence = rng.normal(4.0 * (rng.uniform(size=SIZE) < 0.05))

@@ -51,13 +51,14 @@ def smooth_channels(
             "to have no noise, and are unchanged."
         )
     if heavy:
-        fit, sigma = outliers.smooth(live, noise, plan, given is not None)
+        fit, noise = outliers.smooth(live, noise, plan, given is not None)
         residuals = np.abs(signals[noisy] - fit.estimate).T
-        count = int(np.sum(residuals > outliers.SUSPECT * sigma))
+        count = int(np.sum(residuals > outliers.SUSPECT * noise.sigma))
         notes.append(f"Values set aside as outliers: {count:,}.")
     else:
-        fit, sigma = gaussian.smooth(live, noise, plan), noise.sigma
-        notes += _warn_of_doubts(live, noise, plan, fit)
+        fit = gaussian.smooth(live, noise, plan)
+    notes += _warn_of_doubts(live, noise, plan, fit, heavy)
+    sigma = noise.sigma
     if plan.colored and fit.levels:
         weights = [0.5 ** (each.level * (signals.ndim - 1)) for each in fit.levels]
         relative = [each.scales / sigma for each in fit.levels]
@@ -73,12 +74,12 @@ def smooth_channels(
 
 
 def _warn_of_doubts(
-    signals: Floats, noise: NoiseLevel, plan: Plan, fit: Smoothed
+    signals: Floats, noise: NoiseLevel, plan: Plan, fit: Smoothed, heavy: bool
 ) -> list[str]:
     """A named method is the caller's choice, and is doubted only if its sigma was."""
     messages = []
     default, oscillating = plan.method is None, SPECTRUM in noise.sources
-    spiky = default and not oscillating and fit.wavelet != gaussian.FOURIER
+    spiky = default and not (heavy or oscillating or fit.wavelet == gaussian.FOURIER)
     if spiky and (count := outliers.count_suspects(signals, noise)):
         messages.append(
             f"{count:,} isolated values lie far from their neighbours, and were kept "

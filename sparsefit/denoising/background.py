@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from sparsefit._arrays import Floats, Mask
 from sparsefit.denoising.flaws import touching
 from sparsefit.denoising.noise_level import RESOLUTION
-from sparsefit.sequences.blocks import NORMAL_QUARTILE
+from sparsefit.sequences.blocks import NORMAL_QUARTILE, median
 
 # Details beyond this many robust standard deviations are left out of the noise level,
 # which keeps this share of a normal variance.
@@ -24,6 +24,8 @@ WINDOW = 64
 LAGS, MOST_FITTED = 16, 4096
 # Drift is declared beyond this many standard errors.
 DRIFT_SCORE = 3.7
+# A change of level by this factor within two windows is no drift.
+SUDDEN = 1.6
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ def standardise(
     """
     if np.count_nonzero(usable) < 2 * BATCHES:
         return None
-    details = details - np.median(details.compress(usable, 1), axis=1, keepdims=True)
+    details = details - median(details.compress(usable, 1))[:, None]
     scales = np.maximum(_robust_scale(details.compress(usable, 1)), floors)
     if not (live := scales > RESOLUTION).any():
         return None
@@ -116,13 +118,15 @@ def shocks(signal: Floats, skipped: Mask, drifts: bool) -> Floats:
     if errors.std() <= RESOLUTION:
         return np.empty(0)
     if drifts:
-        levels = _follow(errors[None], np.full((1, 1), RESOLUTION), 1)[0]
-        errors /= levels[np.arange(rows.size) * levels.size // rows.size]
+        levels = _follow(errors[None], np.full((1, 1), RESOLUTION), 2)[0]
+        # Coarse levels cannot follow a sudden change, which must show as heavy tails.
+        if np.all(np.abs(np.log(levels[2:] / levels[:-2])) < math.log(SUDDEN)):
+            errors /= levels[np.arange(rows.size) * levels.size // rows.size]
     return errors / errors.std()
 
 
 def _robust_scale(details: Floats) -> Floats:
-    return np.median(np.abs(details), axis=-1) / NORMAL_QUARTILE
+    return median(np.abs(details)) / NORMAL_QUARTILE
 
 
 def _batch_means(values: Floats, count: int) -> Floats:

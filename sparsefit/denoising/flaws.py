@@ -41,7 +41,12 @@ def find_gaps(signal: Floats, step: float) -> Mask:
     """The samples in constant or straight stretches that noise would not leave: masks,
     saturation, and dropouts that were filled, held or interpolated."""
     gaps = np.zeros(signal.shape, bool)
-    tolerance = 4 * _precision(signal)
+    some = signal.ravel()[:: math.ceil(signal.size / 1024)]
+    whole, (mantissas, _) = not (some % 1).any(), np.frexp(some)
+    # What is straight depends on the rounding error of the type that the data came in.
+    single = not whole and (mantissas == mantissas.astype(np.float32)).all()
+    precision = np.finfo(np.float32 if single else float).eps
+    tolerance = 4 * float(precision) * max(signal.max(), -signal.min())
     for axis in range(signal.ndim):
         rows, marked = np.moveaxis(signal, axis, -1), np.moveaxis(gaps, axis, -1)
         straight = np.zeros(rows.shape, bool)
@@ -49,7 +54,7 @@ def find_gaps(signal: Floats, step: float) -> Mask:
         straight[..., 1:-1] = np.abs(bends, out=bends) <= tolerance
         starts, stops = np.flatnonzero(np.diff(straight.ravel())).reshape(-1, 2).T
         lengths = stops - starts
-        least = LEAST_TIED_RUN if np.sum(lengths == 1) > 2 else LEAST_RUN
+        least = LEAST_TIED_RUN if whole or np.sum(lengths == 1) > 2 else LEAST_RUN
         if step and lengths.size:
             least = MEDIANS * np.median(lengths)
         if (long := lengths >= least).any():
@@ -80,12 +85,3 @@ def touching(mask: Mask, before: int, after: int, axis: int = -1) -> Mask:
     counts = np.insert(mask.cumsum(axis), 0, 0, axis)
     ahead = counts.take(np.minimum(np.arange(size) + after + 1, size), axis)
     return ahead > counts.take(np.maximum(np.arange(size) - before, 0), axis)
-
-
-def _precision(signal: Floats) -> float:
-    """The rounding error of the largest value, in the type that the data came in."""
-    largest = max(signal.max(), -signal.min())
-    some = signal.ravel()[:: math.ceil(signal.size / 1024)]
-    mantissas, _ = np.frexp(some)
-    single = (mantissas == mantissas.astype(np.float32)).all() and (some % 1).any()
-    return float(largest * np.finfo(np.float32 if single else float).eps)

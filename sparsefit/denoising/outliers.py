@@ -21,7 +21,7 @@ SPIKE, SUSPECT, GROSS = 3.0, 4.5, 1e4
 LEAST_SUSPECTS, LEAST_SHARE = 3, 0.001
 # Four samples of noise span less than this 19 times in 20.
 AGREEMENT = 3.6
-# A peak may stand this many times higher than its flanks rise beyond the noise.
+# A peak may stand this many times higher than its flanks move beyond the noise.
 STEEPEST, FLANK_NOISE = 4.0, 3.0
 # Hampel's influence function, in units of sigma: linear, flat, and falling to zero.
 KNOTS, INFLUENCE = (0, 2.5, 3.5, 6), (0, 2.5, 2.5, 0)
@@ -35,8 +35,8 @@ DIRECTIONS: dict[int, list[tuple[int, ...]]] = {
 
 def smooth(
     signals: Floats, noise: NoiseLevel, plan: Plan, given: bool
-) -> tuple[Smoothed, Floats]:
-    """A robust fit, and its sigma.
+) -> tuple[Smoothed, NoiseLevel]:
+    """A robust fit, and the noise that is left to it.
 
     It smooths pseudo-data, the fit plus its bounded residuals, as Oh, Nychka and Lee
     do. The first pseudo-data has a local median in place of each spike.
@@ -49,8 +49,10 @@ def smooth(
         return replace(again, sigma=sigma, gaps=noise.gaps)
 
     for _ in range(SCREENINGS):
-        for signal, sigma in zip(pseudo, noise.sigma, strict=True):
-            places, medians = find_spikes(signal, sigma, SPIKE)
+        # Where the finest details hold signal, neighbours say less than sigma suggests.
+        limits = SPIKE * np.maximum(mad(noise.details) / noise.sigma, 1)
+        for signal, sigma, limit in zip(pseudo, noise.sigma, limits, strict=True):
+            places, medians = find_spikes(signal, sigma, limit)
             signal.flat[places] = medians
         noise = measured()
     scales = noise.sigma.reshape(-1, *[1] * (signals.ndim - 1))
@@ -61,7 +63,7 @@ def smooth(
         pseudo = fit.estimate + scales * bounded
         noise = measured()
         fit = gaussian.smooth(pseudo, noise, plan)
-    return fit, noise.sigma
+    return fit, noise
 
 
 def without_gross(signals: Floats) -> Floats:
@@ -128,4 +130,6 @@ def _tolerance(lines: Floats, limit: float) -> Floats:
     rises = sides[:, :2].max(axis=1) - sides[:, 2:].min(axis=1)
     steps = np.sort(np.abs(np.vstack(list(np.diff(sides, axis=1)))), axis=0)
     roughness = np.maximum(steps[2] / 2, 1)
-    return np.maximum(limit * roughness, STEEPEST * (rises.min(axis=0) - FLANK_NOISE))
+    # A peak rises, and an oscillation swings, on both sides; a step does on one.
+    support = np.maximum(rises.min(axis=0), np.abs(sides).max(axis=1).min(axis=0))
+    return np.maximum(limit * roughness, STEEPEST * (support - FLANK_NOISE))

@@ -8,6 +8,7 @@ noise level, which decides the far tail where a whole recording's tests take pla
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -89,8 +90,8 @@ def scan(rows: Any, segment: Segment, test: Test) -> Findings:
     found, correlated, drifts = [np.empty((0, 5))], False, False
     for level, first, details in interior_details(signals, test.lowpass, test.depth):
         step, first = stride(level), first + segment.first
-        places = np.arange(-first % step, details.shape[1], step)
-        times, overlap = first + places, 2**level / step
+        places, overlap = slice(-first % step, details.shape[1], step), 2**level / step
+        times = first + np.arange(details.shape[1])[places]
         own = (segment.start <= times) & (times < segment.stop)
         absent, spoilt = (
             flaws.touching(each, 0, reach(test.lowpass, level))[:, places]
@@ -101,7 +102,7 @@ def scan(rows: Any, segment: Segment, test: Test) -> Findings:
             usable = np.asarray(~spoilt[channels].any(axis=0))[present]
             if np.count_nonzero(usable) < WINDOW * overlap:
                 usable[:] = True
-            block = details[channels].take(places[present], axis=1)
+            block = details[channels, places].compress(present, axis=1)
             floors = rounding_floors(block, steps[channels], flicker[channels], level)
             noise = standardise(block, usable, floors, overlap, drifts)
             if noise is None:
@@ -114,19 +115,21 @@ def scan(rows: Any, segment: Segment, test: Test) -> Findings:
             chance = 0.1 + 6 / math.sqrt(noise.dof)
             correlated |= np.abs(np.triu(noise.correlation, 1)).max() > chance
     events = merge(np.vstack(found))
-    errors = [np.empty(0)]
-    if len(events):
-        spans = (events[:, [START, END]] - segment.first + [0, 1]).astype(int).clip(0)
-        eventful = np.zeros(signals.shape[1], bool)
-        for start, stop in spans:
-            eventful[max(start - AFTERMATH, 0) : stop + AFTERMATH] = True
-        errors += [
-            shocks(signal, gap | eventful, drifts)
-            for signal, gap in zip(signals[steps == 0], gaps[steps == 0], strict=True)
-        ]
+    # Without events there is nothing to doubt, and rounding has been allowed for.
+    judged = (steps == 0) & bool(len(events))
+    skipped = gaps[judged] | _covered(events, segment)
+    errors = map(partial(shocks, drifts=drifts), signals[judged], skipped)
     # The cap keeps a burst that was missed from passing for a heavy tail.
-    powers = np.minimum(np.abs(np.concatenate(errors)), TRIM) ** 4
+    powers = np.minimum(np.abs(np.concatenate([[], *errors])), TRIM) ** 4
     return Findings(events, len(found) > 1, correlated, powers.size, powers.sum())
+
+
+def _covered(events: Floats, segment: Segment) -> Mask:
+    """Which of the samples that the segment reads are disturbed by an event."""
+    covered = np.zeros(segment.last - segment.first, bool)
+    for start, end in events[:, [START, END]].astype(int) - segment.first:
+        covered[max(start - AFTERMATH, 0) : end + 1 + AFTERMATH] = True
+    return covered
 
 
 def _flaws(signal: Floats, step: float) -> tuple[Mask, Mask, Mask]:

@@ -26,12 +26,12 @@ FEW_BLOCKS = 10
 
 def mad(values: Floats) -> Floats:
     """The median absolute deviation along the last axis, scaled to estimate sigma."""
-    deviations = np.abs(values - _median(np.array(values, float))[..., None])
-    return _median(deviations) / NORMAL_QUARTILE
+    deviations = np.abs(values - median(np.array(values, float))[..., None])
+    return median(deviations) / NORMAL_QUARTILE
 
 
-def _median(values: Floats) -> Floats:
-    """In place. NumPy's partitions at several places, which is not vectorised."""
+def median(values: Floats) -> Floats:
+    """Along the last axis, which it reorders. NumPy's is several times slower."""
     half = values.shape[-1] // 2
     values.partition(half)
     lower = values[..., : values.shape[-1] - half].max(axis=-1)

@@ -158,6 +158,13 @@ def test_heavy_tails_give_no_event_without_a_warning(law):
         )
 
 
+def test_a_sudden_rise_of_the_noise_gives_no_event_without_a_warning():
+    for seed in range(10):
+        y = recording(8192, seed=seed) * (1 + (np.arange(8192) > 7400))[:, None]
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            assert sf.detect_bursts(y).empty or caught
+
+
 def test_many_real_bursts_are_not_taken_for_heavy_tails():
     centres = np.arange(500, 20_000, 700)
     events = sf.detect_bursts(recording(20_000, centres), alpha=0.001)

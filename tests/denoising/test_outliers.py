@@ -58,6 +58,13 @@ def test_the_size_of_an_outlier_does_not_matter(size, options):
     assert error(y, truth, noise="heavy", channel_axis=0, **options) < 0.2
 
 
+@pytest.mark.parametrize("name", ["MishMash", "LinChirp", "QuadChirp", "LinChirps"])
+def test_the_crests_of_a_chirp_are_no_outliers(name):
+    truth = pywt.data.demo_signal(name, 1024)
+    truth *= 7 / truth.std()
+    assert error(np.random.default_rng(0).normal(truth), truth, noise="heavy") < 0.6
+
+
 def test_salt_and_pepper():
     truth, rng = pywt.data.camera()[100:164, 200:264], np.random.default_rng(0)
     y = rng.normal(truth, 10)
