@@ -54,7 +54,9 @@ def find_gaps(signal: Floats, step: float) -> Mask:
         straight[..., 1:-1] = np.abs(bends, out=bends) <= tolerance
         starts, stops = np.flatnonzero(np.diff(straight.ravel())).reshape(-1, 2).T
         lengths = stops - starts
-        least = LEAST_TIED_RUN if whole or np.sum(lengths == 1) > 2 else LEAST_RUN
+        # A few whole numbers may tie by chance without showing it in short runs.
+        tied = np.sum(lengths == 1) > 2 or (whole and signal.size < 256)
+        least = LEAST_TIED_RUN if tied else LEAST_RUN
         if step and lengths.size:
             least = MEDIANS * np.median(lengths)
         if (long := lengths >= least).any():

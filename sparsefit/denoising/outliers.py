@@ -108,7 +108,9 @@ def find_spikes(
         )
         lines = (lines - median) / sigma
         heights = lines[REACH]
-        spiked = np.abs(heights) > _tolerance(np.sign(heights) * lines, limit)
+        spiked = np.abs(heights) > _tolerance(
+            np.sign(heights) * lines, limit, signal.ndim
+        )
         if alone:
             near = lines[[REACH - 2, REACH - 1, REACH + 1, REACH + 2]]
             spiked &= np.ptp(near, axis=0) < AGREEMENT
@@ -123,7 +125,7 @@ def find_spikes(
     return np.delete(places, beaten), np.delete(medians, beaten)
 
 
-def _tolerance(lines: Floats, limit: float) -> Floats:
+def _tolerance(lines: Floats, limit: float, axes: int) -> Floats:
     """How high the signal could stand in the middle of each column."""
     sides = np.array([lines[REACH - 1 :: -1], lines[REACH + 1 :]])
     # Each end of a flank has two samples, as one of them may be an outlier.
@@ -131,5 +133,7 @@ def _tolerance(lines: Floats, limit: float) -> Floats:
     steps = np.sort(np.abs(np.vstack(list(np.diff(sides, axis=1)))), axis=0)
     roughness = np.maximum(steps[2] / 2, 1)
     # A peak rises, and an oscillation swings, on both sides; a step does on one.
-    support = np.maximum(rises.min(axis=0), np.abs(sides).max(axis=1).min(axis=0))
+    # An image's many directions often meet other outliers, so it needs two swings.
+    swings = np.sort(np.abs(sides), axis=1)[:, -axes]
+    support = np.maximum(rises.min(axis=0), swings.min(axis=0))
     return np.maximum(limit * roughness, STEEPEST * (support - FLANK_NOISE))

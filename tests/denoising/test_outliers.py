@@ -58,7 +58,7 @@ def test_the_size_of_an_outlier_does_not_matter(size, options):
     assert error(y, truth, noise="heavy", channel_axis=0, **options) < 0.2
 
 
-@pytest.mark.parametrize("name", ["MishMash", "LinChirp", "QuadChirp", "LinChirps"])
+@pytest.mark.parametrize("name", ["MishMash", "LinChirp", "QuadChirp", "HypChirps"])
 def test_the_crests_of_a_chirp_are_no_outliers(name):
     truth = pywt.data.demo_signal(name, 1024)
     truth *= 7 / truth.std()
