@@ -18,6 +18,7 @@ from sparsefit.additive.relaxation import (
     null_residual,
 )
 from sparsefit.additive.smoother import Smoother
+from sparsefit.additive.tails import Evidence
 
 SWEEPS = 15
 # Sweeps end once the curves' norms and sigma move by less than this share of sigma.
@@ -48,11 +49,11 @@ def second_stage(dictionary: Dictionary, y: Floats, first: Fit, test: Objective)
         judge = _floored(test, fit)
         others = test.weights.copy()
         others[terms] = np.inf
-        solver = Relaxation(dictionary, fit.residual + fit.outliers)
-        more = solver.propose(replace(judge, weights=others))
-        converged &= more.converged
         terms = [term for term in terms if _stays(dictionary, fit, term, judge)]
-        terms += _by_strength(more)
+        residual = fit.residual + fit.outliers
+        for more in _proposals(dictionary, residual, replace(judge, weights=others)):
+            converged &= more.converged
+            terms += [term for term in _by_strength(more) if term not in terms]
         if frozenset(terms) in tried:
             break
     return replace(fit, converged=converged)
@@ -148,9 +149,10 @@ def _by_strength(fit: Fit) -> list[int]:
 def _stays(dictionary: Dictionary, fit: Fit, term: int, test: Objective) -> bool:
     own = fit.residual + fit.outliers + fit.part(term)
     own = null_residual(dictionary, own, test.robust)
-    for kind in np.flatnonzero(np.isfinite(test.weights[term])).tolist():
-        coef = dictionary.basis(term, kind).coefficients(own)
-        peak = np.linalg.norm(coef, 2 if kind == LINEAR else np.inf)
-        if peak > test.weights[term, kind] * test.threshold(own):
-            return True
-    return False
+    return Evidence(dictionary, own, test, True).supports(term)
+
+
+def _proposals(dictionary: Dictionary, residual: Floats, test: Objective) -> list[Fit]:
+    evidence = Evidence(dictionary, residual, test, True)
+    openings = evidence.openings() if evidence.heavy else [(residual, test)]
+    return [Relaxation(dictionary, y).propose(penalty) for y, penalty in openings]

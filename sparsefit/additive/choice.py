@@ -10,10 +10,12 @@ from sparsefit._runtime import Workers
 from sparsefit.additive.backfit import second_stage
 from sparsefit.additive.dictionary import Dictionary
 from sparsefit.additive.qut import Null, solve_amlet, universal_penalty
-from sparsefit.additive.relaxation import Fit, Objective, Relaxation
+from sparsefit.additive.relaxation import Fit, Objective, Relaxation, emptying_lam
 from sparsefit.additive.risk import Candidate, Choice, minimise_risk
+from sparsefit.additive.tails import Evidence, Law
 
 PENALISED, SECOND_STAGE = "penalised", "second stage"
+HEAVY_TAILS = ", raised for heavy tails"
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,15 @@ def _threshold(
     else:
         lam = penalty.lam * (sigma or 1) if options.lam is None else options.lam[0]
         fit = solver.solve(replace(penalty, lam=lam))
+    if options.lam is None and fit.dfs and not penalty.robust:
+        noise = dictionary.project_out(y)
+        if Law(noise).heavy:
+            test = penalty if penalty.root else universal(True)[0]
+            evidence = Evidence(dictionary, noise, test, True)
+            if not (any(map(evidence.supports, fit.dfs)) or any(evidence.openings())):
+                lam = emptying_lam(dictionary, noise, penalty)
+                fit = solver.solve(replace(penalty, lam=lam))
+                source += HEAVY_TAILS
     candidates = [Candidate.of(fit, PENALISED, lam)]
     if options.refit:
         test = replace(penalty, lam=lam)

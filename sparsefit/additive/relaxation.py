@@ -211,3 +211,10 @@ def null_residual(dictionary: Dictionary, y: Floats, robust: bool) -> Floats:
 def null_fit(dictionary: Dictionary, y: Floats, robust: bool) -> Fit:
     nothing = Objective(1, np.full(dictionary.sizes.shape, np.inf), robust=robust)
     return Relaxation(dictionary, y).solve(nothing)
+
+
+def emptying_lam(dictionary: Dictionary, residual: Floats, penalty: Objective) -> float:
+    """Just over the least lam at which the null `residual` is optimal: equation 12."""
+    peaks = dictionary.peaks(residual[None], np.isfinite(penalty.weights))[..., 0]
+    top = float((peaks / penalty.weights).max(initial=0)) * (1 + 1e-6)
+    return top / replace(penalty, lam=1).threshold(residual)

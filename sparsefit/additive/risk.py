@@ -13,7 +13,13 @@ import numpy as np
 from sparsefit._arrays import Floats, Mask
 from sparsefit._runtime import Workers
 from sparsefit.additive.dictionary import LINEAR, Dictionary
-from sparsefit.additive.relaxation import Fit, Objective, Relaxation, null_residual
+from sparsefit.additive.relaxation import (
+    Fit,
+    Objective,
+    Relaxation,
+    emptying_lam,
+    null_residual,
+)
 
 WAVELET_COSTS = {"equal costs": 1.0, "dear wavelets": 4.0, "lines only": np.inf}
 STEP = 0.8
@@ -189,12 +195,11 @@ def _descend(solver: Relaxation, loss: Objective) -> list[Objective]:
 
     The squared loss has the square-root loss's path, and spaces it more evenly.
     """
-    dictionary, weights = solver.dictionary, loss.weights
+    dictionary, loss = solver.dictionary, replace(loss, root=False)
     start = null_residual(dictionary, solver.residual, loss.robust)
-    peaks = dictionary.peaks(start[None], np.isfinite(weights))[..., 0]
-    top = max((peaks / weights).max(initial=0) * (1 + 1e-6), LEAST_THRESHOLD)
+    top = max(emptying_lam(dictionary, start, loss), LEAST_THRESHOLD)
     count = 1 + int(np.log(LEAST_THRESHOLD / top) / np.log(STEP))
-    return [replace(loss, lam=top * STEP**k, root=False) for k in range(count)]
+    return [replace(loss, lam=top * STEP**k) for k in range(count)]
 
 
 def _average(fits: Sequence[Fit], shares: Floats) -> Fit:

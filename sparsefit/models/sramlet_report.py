@@ -8,7 +8,7 @@ import numpy as np
 from sparsefit._arrays import Floats
 from sparsefit._record import Record
 from sparsefit._wording import listed
-from sparsefit.additive.choice import SECOND_STAGE, Options
+from sparsefit.additive.choice import HEAVY_TAILS, SECOND_STAGE, Options
 from sparsefit.additive.dictionary import Dictionary
 from sparsefit.additive.relaxation import Fit
 from sparsefit.additive.risk import Choice
@@ -104,6 +104,11 @@ def _notes(
         )
     if options.loss == "huber" and (outliers := np.count_nonzero(choice.fit.outliers)):
         yield f"Rows with their influence cut as outliers: {outliers:,}."
+    if choice.qut_source.endswith(HEAVY_TAILS):
+        yield (
+            "The response has heavy tails, and no term does more than follow a few "
+            "extreme rows. Compare loss='huber'."
+        )
     if options.select == "qut" and (spikes := _spikes(choice.fit)):
         names = listed([sample.spec.terms[term] for term in spikes])
         advice = "" if options.loss == "huber" else " Compare loss='huber'."

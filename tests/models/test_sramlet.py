@@ -9,7 +9,7 @@ from pandas.testing import assert_frame_equal, assert_series_equal
 from sklearn.linear_model import Lasso
 
 import sparsefit as sf
-from benchmarks.studies.sramlet import PAPER, draw, measure, rough, smooth
+from benchmarks.studies.sramlet import PAPER, draw, measure, rough, smooth, table
 from sparsefit.additive import backfit, relaxation
 
 VARIANTS = [
@@ -261,6 +261,25 @@ def test_huber_resists_outliers_of_any_size():
         for wild in (1e3, 1e30)
     ]
     assert_allclose(fits[0].fittedvalues, fits[1].fittedvalues, atol=1e-4)
+
+
+@pytest.mark.parametrize("options", [{}, PAPER, {"loss": "squared"}], ids=str)
+def test_heavy_tailed_noise_is_rarely_selected(options):
+    fits = []
+    for seed in range(50):
+        rng = np.random.default_rng(seed)
+        noise = table(rng.random((128, 10))).assign(y=rng.standard_t(3, 128))
+        fits.append(sf.sramlet("y ~ .", noise, **options))
+    assert sum(bool(fit.selected) for fit in fits) <= 5
+    raised = next(fit for fit in fits if "raised for heavy" in str(fit.summary()))
+    assert raised.at().selected == []
+    assert raised.at(lam=0.99 * raised.lam).path.n_selected[0] > 0
+
+
+def test_one_outlier_neither_hides_terms_nor_selects_any():
+    data = draw(smooth, 300, 10, 0)
+    data.loc[0, "y"] = 100
+    assert sf.sramlet("y ~ .", data).selected == ["x0", "x1", "x2", "x3"]
 
 
 def test_a_term_selected_by_one_outlier_is_pointed_out():
