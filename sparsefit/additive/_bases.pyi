@@ -17,6 +17,12 @@ class StoredAtoms(Basis):
 
 class Wavelets(Basis):
     def __init__(
-        self, orders: NDArray[np.int32], pyramid: Pyramid, current: int
+        self,
+        orders: NDArray[np.int32],
+        pyramid: Pyramid,
+        current: int,
+        roots: Floats | None = None,
     ) -> None: ...
-    def peaks(self, signals: Floats, which: Indices) -> Floats: ...
+    def peaks(
+        self, signals: Floats, which: Indices, pyramids: tuple[Pyramid, ...]
+    ) -> Floats: ...

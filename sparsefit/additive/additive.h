@@ -24,12 +24,48 @@ VECTORISED static void permute(ptrdiff_t n, const int32_t *order, const double *
         out[i] = x[order[i]];
 }
 
-/* Divide each x by the root of its count, ends[i + 1] - ends[i]. */
-VECTORISED static void divide_by_roots(ptrdiff_t n, const ptrdiff_t *ends, double *x)
+/* The sum of x over each run of ties, and their number. There is no loop over a run,
+   whose end would be mispredicted every time. */
+VECTORISED static ptrdiff_t sum_ties(ptrdiff_t n, const int32_t *order, const double *x,
+                                     double *out)
+{
+    static const double carried[2] = {0, 1};
+    ptrdiff_t k = -1;
+    double sum = 0;
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const int tied = order[i] < 0;
+        k += !tied;
+        out[k] = sum = sum * carried[tied] + x[order[i] ^ -tied];
+    }
+    return k + 1;
+}
+
+/* The same for x = 1. `out` has room for one more. */
+VECTORISED static ptrdiff_t count_ties(ptrdiff_t n, const int32_t *order, double *out)
+{
+    ptrdiff_t runs = 0;
+    for (ptrdiff_t i = 0; i < n; i++) {
+        out[runs] = i;
+        runs += order[i] >= 0;
+    }
+    out[runs] = n;
+    for (ptrdiff_t k = 0; k < runs; k++)
+        out[k] = out[k + 1] - out[k];
+    return runs;
+}
+
+VECTORISED static void invert_roots(ptrdiff_t n, double *x)
 {
 #pragma omp simd
     for (ptrdiff_t i = 0; i < n; i++)
-        x[i] /= sqrt((int32_t)(ends[i + 1] - ends[i]));
+        x[i] = 1 / sqrt(x[i]);
+}
+
+VECTORISED static void multiply(ptrdiff_t n, const double *x, const double *y, double *out)
+{
+#pragma omp simd
+    for (ptrdiff_t i = 0; i < n; i++)
+        out[i] = x[i] * y[i];
 }
 
 VECTORISED static double largest(ptrdiff_t n, const double *x)

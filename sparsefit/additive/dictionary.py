@@ -4,10 +4,9 @@ The atoms come in orthonormal blocks, which a term and a *kind* name. Kind 0 is 
 term's own columns, and kind k > 0 the k-th wavelet along a single covariate.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,8 +21,6 @@ LINEAR = 0
 CHUNK_VALUES = 2**16  # handled at a time, so that temporaries stay in the cache
 SCAN_VALUES = 2**20
 RANK_TOLERANCE = 1e-9
-
-Task = TypeVar("Task")
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,16 +81,18 @@ class Dictionary:
             norms = _norms(self.lines @ signals.T, self.starts)
             peaks[:, LINEAR] = norms * wanted[:, LINEAR, None]
 
-        def scan(task: tuple[Indices, int]) -> None:
-            terms, kind = task
-            peaks[terms, kind] = self._along(terms[0], kind).peaks(signals, terms)
+        curved = wanted[:, 1:].any(axis=1)
+        if not curved.any():
+            return peaks
+        filters = [get_filters(name) for name in self.wavelets]
+        longest = 1 + int(np.argmax([each.low.size for each in filters]))
+        pyramids = tuple(map(pyramid, filters))
 
-        tasks = [
-            (terms, kind)
-            for kind in range(1, wanted.shape[1])
-            for terms in _split(wanted[:, kind], SCAN_VALUES // signals.size)
-        ]
-        _run(scan, tasks, self.threads)
+        def scan(terms: Indices) -> None:
+            found = self._along(terms[0], longest).peaks(signals, terms, pyramids)
+            peaks[terms, 1:] = found * wanted[terms, 1:, None]
+
+        _run(scan, _split(curved, SCAN_VALUES // signals.size), self.threads)
         return peaks
 
     def _along(self, term: int, kind: int) -> Wavelets:
@@ -219,7 +218,7 @@ def _split(wanted: Mask, most: int) -> list[Indices]:
     return [terms[first : first + step] for first in range(0, terms.size, step)]
 
 
-def _run(work: Callable[[Task], None], tasks: Sequence[Task], threads: int) -> None:
+def _run(work: Callable[[Indices], None], tasks: list[Indices], threads: int) -> None:
     """Threads, and never a joblib backend, because the tasks share their arrays."""
     if threads == 1 or len(tasks) < 2:
         for task in tasks:

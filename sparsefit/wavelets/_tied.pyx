@@ -1,83 +1,113 @@
-"""Orthonormal wavelets for a covariate with ties, by Alpert's construction.
+"""Orthonormal wavelets for a covariate with ties or weights, by Alpert's construction.
 
-Each distinct value gives one number, its rows' sum over the root of their count. A
-binary tree of Givens rotations gathers the constant, and with `slopes` the line in the
-mid-ranks, of ever longer runs of values; what it leaves behind are the wavelets.
-Without slopes they are Haar's, weighted by the counts. The constant ends up first.
+Each distinct value has a mass, the sum of its rows' weights, and gives one number: its
+rows' weighted sum over the root of that. A binary tree of Givens rotations gathers the
+constant, and with `slopes` the line in the weighted mid-ranks, of ever longer runs of
+values; what it leaves behind are the wavelets. Without slopes they are Haar's.
 """
 
-from libc.math cimport sqrt
+import numpy as np
+
+from libc.string cimport memcpy
 
 
-cdef struct Run:
-    double root  # of the number of rows
-    double spread  # the norm of the centred mid-ranks: 0 for one value
-    Py_ssize_t slope  # where the coefficient of the line is
+cdef extern from "tied.h" nogil:
+    void plan_steps(Py_ssize_t n, double* mass, double* spread, Turns steps)
+    void plan_lines(Py_ssize_t n, double* spread, Turns within, Turns across)
+    void merge_steps(Py_ssize_t n, Turns steps, double* level, double* detail)
+    void split_steps(Py_ssize_t n, Turns steps, double* level, const double* detail)
+    void merge_lines(Py_ssize_t n, Turns within, Turns across, double* detail)
+    void split_lines(Py_ssize_t n, Turns within, Turns across, double* detail)
 
 
-cdef inline double gather(
-    Rotation** plan, Py_ssize_t first, Py_ssize_t second, double kept, double moved,
-    double norm,
-) noexcept nogil:
-    """Append the rotation that takes (kept, moved) to (norm, 0)."""
-    cdef double inverse = 1 / norm
-    plan[0][0] = Rotation(first, second, kept * inverse, moved * inverse)
-    plan[0] += 1
-    return norm
+cdef class Tree:
+    """The transform of up to `most` values, in place, with the constant first.
 
+    Runs are halved until each, a twig, has one value or two. A single value is paired
+    with a leaf of no mass, which makes the tree complete and its wavelet there zero.
+    A plan with slopes serves without them too. `x` needs room for one value more.
+    """
 
-cdef Run merge(
-    const Py_ssize_t* ends, Py_ssize_t start, Py_ssize_t stop, bint slopes,
-    Rotation** plan,
-) noexcept nogil:
-    """Plan the values from `start` to `stop`, whose constant goes to `start`."""
-    cdef Py_ssize_t middle = (start + stop) // 2
-    cdef double rows = ends[stop] - ends[start], step, within
-    cdef Run left, right, run = Run(sqrt(rows), 0, middle)
-    if stop - start == 1:
-        return run
-    left = merge(ends, start, middle, slopes, plan)
-    right = merge(ends, middle, stop, slopes, plan)
-    gather(plan, start, middle, left.root, right.root, run.root)
-    if not slopes:
-        return run
-    # The line's part in the step between the halves, whose mean ranks are rows/2 apart.
-    run.spread = step = left.root * right.root * run.root / 2
-    within = right.spread
-    if left.spread:
-        within = sqrt(right.spread**2 + left.spread**2)
-        gather(plan, right.slope, left.slope, right.spread, left.spread, within)
-    if within:
-        run.spread = sqrt(step**2 + within**2)
-        gather(plan, middle, right.slope, step, within, run.spread)
-    return run
+    def __init__(self, Py_ssize_t most):
+        cdef Py_ssize_t nodes = 1 << max(int(most - 1).bit_length(), 1)
+        self.firsts = np.empty(nodes // 2 + 1, np.intp)
+        # The padding keeps the rows from competing for the same lines of the cache.
+        self.room = np.empty((12, nodes + 8))
+        self.mass, self.level = &self.room[0, 0], &self.room[2, 0]  # with the leaves
+        self.spread, self.detail = &self.room[4, 0], &self.room[5, 0]
+        self.steps = Turns(&self.room[6, 0], &self.room[7, 0])
+        self.within = Turns(&self.room[8, 0], &self.room[9, 0])
+        self.across = Turns(&self.room[10, 0], &self.room[11, 0])
 
+    cdef void divide(self, Py_ssize_t size) noexcept nogil:
+        """Find the first value of each twig."""
+        cdef Py_ssize_t* firsts = &self.firsts[0]
+        cdef Py_ssize_t k, half, twigs = 1
+        while 2 * twigs < size:
+            twigs *= 2
+        firsts[0], firsts[twigs], half = 0, size, twigs // 2
+        while half:
+            k = half
+            while k < twigs:
+                firsts[k] = (firsts[k - half] + firsts[k + half]) >> 1
+                k += 2 * half
+            half //= 2
+        self.size, self.twigs = size, twigs
 
-cdef Py_ssize_t plan_rotations(
-    const Py_ssize_t* ends, Py_ssize_t size, bint slopes, Rotation* plan
-) noexcept nogil:
-    """Plan at most 3 size rotations; value i has the ranks ends[i] to ends[i + 1]."""
-    cdef Rotation* last = plan
-    if size:
-        merge(ends, 0, size, slopes, &last)
-    return last - plan
+    cdef void fill(self, const double* x, double* heap) noexcept nogil:
+        cdef const Py_ssize_t* firsts = &self.firsts[0]
+        cdef double* leaves = heap + 2 * self.twigs
+        cdef Py_ssize_t k, last
+        for k in range(self.twigs):
+            last = firsts[k + 1] - 1
+            leaves[2 * k] = x[firsts[k]]
+            leaves[2 * k + 1] = x[last] * (last - firsts[k])
 
+    cdef void plan(
+        self, const double* masses, Py_ssize_t size, bint slopes
+    ) noexcept nogil:
+        if size != self.size:
+            self.divide(size)
+        self.fill(masses, self.mass)
+        cdef Py_ssize_t n = self.twigs
+        while n:
+            plan_steps(n, self.mass, self.spread, self.steps)
+            if slopes and n < self.twigs:
+                plan_lines(n, self.spread, self.within, self.across)
+            n //= 2
 
-cdef inline void turn(const Rotation* by, double sine, double* x) noexcept nogil:
-    cdef double first = x[by.first], second = x[by.second]
-    x[by.first] = by.cosine * first + sine * second
-    x[by.second] = by.cosine * second - sine * first
+    cdef void analyse(self, double* x, bint slopes) noexcept nogil:
+        cdef const Py_ssize_t* firsts = &self.firsts[0]
+        cdef Py_ssize_t k, twigs = self.twigs, n = twigs
+        self.fill(x, self.level)
+        while n:
+            merge_steps(n, self.steps, self.level, self.detail)
+            if slopes and n < twigs:
+                merge_lines(n, self.within, self.across, self.detail)
+            n //= 2
+        memcpy(x, self.detail, twigs * sizeof(double))
+        x[0] = self.level[1]
+        # firsts[k] - k pairs precede twig k. The next twig overwrites a single's zero.
+        for k in range(twigs if self.size > 1 else 0):
+            x[twigs + firsts[k] - k] = self.detail[twigs + k]
 
-
-cdef void rotate_forward(
-    const Rotation* plan, Py_ssize_t count, double* x
-) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(count):
-        turn(plan + i, plan[i].sine, x)
-
-
-cdef void rotate_back(const Rotation* plan, Py_ssize_t count, double* x) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(count - 1, -1, -1):
-        turn(plan + i, -plan[i].sine, x)
+    cdef void synthesise(self, double* x, bint slopes) noexcept nogil:
+        cdef const Py_ssize_t* firsts = &self.firsts[0]
+        cdef Py_ssize_t k, twigs = self.twigs, n = 1
+        cdef const double* leaves = self.level + 2 * twigs
+        if self.size == 1:
+            return
+        memcpy(self.detail, x, twigs * sizeof(double))
+        self.level[1] = x[0]
+        for k in range(twigs):
+            self.detail[twigs + k] = (
+                x[twigs + firsts[k] - k] * (firsts[k + 1] - firsts[k] - 1)
+            )
+        while n <= twigs:
+            if slopes and n < twigs:
+                split_lines(n, self.within, self.across, self.detail)
+            split_steps(n, self.steps, self.level, self.detail)
+            n *= 2
+        for k in range(twigs):
+            x[firsts[k + 1] - 1] = leaves[2 * k + 1]
+            x[firsts[k]] = leaves[2 * k]
