@@ -6,7 +6,7 @@ term's own columns, and kind k > 0 the k-th wavelet along a single covariate.
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,7 @@ LINEAR = 0
 CHUNK_VALUES = 2**16  # handled at a time, so that temporaries stay in the cache
 SCAN_VALUES = 2**20
 RANK_TOLERANCE = 1e-9
+LEAST_WEIGHT = 1e-60  # over the largest: the tied transform takes cubes
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,7 @@ class Dictionary:
     ``sizes[j, kind]`` counts the atoms of a block: zero where there is none, or where
     it repeats an earlier one.
     `curved` marks the covariates: the terms that are one column of over two values.
+    With weights, the rows of every atom and of every signal carry their `roots`.
     """
 
     fixed: Floats
@@ -43,6 +45,8 @@ class Dictionary:
     sizes: Indices
     curved: Mask
     threads: int = 1
+    intercept: bool = True
+    roots: Floats | None = None
 
     @property
     def rows(self) -> int:
@@ -95,9 +99,44 @@ class Dictionary:
         _run(scan, _split(curved, SCAN_VALUES // signals.size), self.threads)
         return peaks
 
+    def only(self, term: int) -> "Dictionary":
+        """The fixed part and one term, which becomes term 0."""
+        first, stop = self.starts[term : term + 2]
+        own = slice(term, term + 1)
+        return replace(
+            self,
+            lines=self.lines[first:stop],
+            starts=np.array([0, stop - first]),
+            orders=self.orders[own],
+            sizes=self.sizes[own],
+            curved=self.curved[own],
+        )
+
+    def weighted(self, weights: Floats, overwrite: bool = False) -> "Dictionary":
+        """The same blocks, orthonormal under other weights, whose scale is ignored.
+
+        Equal weights keep the wavelets of a dictionary that has none.
+        """
+        if self.roots is None and np.ptp(weights) <= 1e-12 * weights.max():
+            return self
+        roots = np.sqrt(np.maximum(weights / weights.max(), LEAST_WEIGHT))
+        ratios = roots if self.roots is None else roots / self.roots
+        lines = np.multiply(self.lines, ratios, out=self.lines if overwrite else None)
+        constant = roots / np.linalg.norm(roots)
+        for chunk in _split(np.ones(len(lines), bool), CHUNK_VALUES // self.rows):
+            values = lines[chunk[0] : chunk[-1] + 1]
+            values -= np.outer(values @ constant * self.intercept, constant)
+            standardise(values, centre=False)
+        for term in np.flatnonzero(np.diff(self.starts) > 1):
+            first = self.starts[term]
+            atoms = lines[first : first + len(self.columns(term))]
+            atoms[:] = np.linalg.qr(atoms.T)[0].T
+        fixed = np.ascontiguousarray(np.linalg.qr((self.fixed * ratios).T)[0].T)
+        return replace(self, fixed=fixed, lines=lines, roots=roots)
+
     def _along(self, term: int, kind: int) -> Wavelets:
         filters = get_filters(self.wavelets[kind - 1])
-        return Wavelets(self.orders, pyramid(filters), term)
+        return Wavelets(self.orders, pyramid(filters), term, self.roots)
 
 
 def build_dictionary(
@@ -142,7 +181,9 @@ def build_dictionary(
         _drop_repeats(orders, hashes, sizes, kept)
     constant = np.full((int(intercept), rows), rows**-0.5)
     fixed = np.vstack([constant, orthonormalise(lines[np.repeat(kept, widths)])])
-    return Dictionary(fixed, lines, starts, orders, wavelets, sizes, curved, threads)
+    return Dictionary(
+        fixed, lines, starts, orders, wavelets, sizes, curved, threads, intercept
+    )
 
 
 def standardise(values: Floats, centre: bool = True) -> Floats:

@@ -174,4 +174,5 @@ def _draw(
         noise = dictionary.project_out(noise)
     weights = penalty.weights
     peaks = dictionary.peaks(noise, np.isfinite(weights)) / weights[..., None]
-    return peaks.max(axis=(0, 1)) / [penalty.threshold(row) for row in noise]
+    norms = np.sqrt(np.einsum("ij,ij->i", noise, noise)) if penalty.root else 1
+    return peaks.max(axis=(0, 1)) / norms
