@@ -61,11 +61,15 @@ class _Estimator(BaseEstimator):
             self, X, y, dtype=np.float64, y_numeric=numeric, ensure_min_samples=2
         )
 
-    def _fit(self, X: Floats, y: Floats, **fixed: Any) -> Indices:
+    def _fit(self, X: Floats, y: Floats, sample_weight: Any, **fixed: Any) -> Indices:
         """Set `result_`, and return the feature of each of its terms."""
         names, options = self._names(), self.get_params(deep=False) | fixed
-        if options.get("select") not in BY_FOLDS:
+        if not (folds := options.get("select") in BY_FOLDS):
             options.pop("cv", None)  # A search over `select` sets it for one rule only.
+        weights = None if sample_weight is None else _check_weights(sample_weight, y)
+        # Copies of a row must not fall into different folds.
+        if weights is not None and not (folds or (weights % 1).any()):
+            X, y, weights = *_repeat(X, y, weights), None
         options["keep"] = _by_name(options["keep"], names)
         if isinstance(groups := options.get("groups"), Mapping):
             options["groups"] = {key: _by_name(groups[key], names) for key in groups}
@@ -74,7 +78,7 @@ class _Estimator(BaseEstimator):
             response += "_"
         frame[response] = y
         function: Callable[..., Any] = getattr(sparsefit, self._function)
-        self.result_ = function(f"{response} ~ .", frame, **options)
+        self.result_ = function(f"{response} ~ .", frame, weights=weights, **options)
         return np.array(self.result_._sample.spec.encoding.terms, dtype=np.intp)
 
     def _names(self) -> list[str]:
@@ -101,15 +105,7 @@ class _Linear(_Estimator):
         self, X: Floats, y: Floats, sample_weight: Any, **fixed: Any
     ) -> tuple[Floats, float]:
         """The coefficient of each feature, and the intercept."""
-        weights = None if sample_weight is None else _check_weights(sample_weight, y)
-        # Copies of a row must not fall into different folds.
-        if (
-            weights is not None
-            and self.select not in BY_FOLDS
-            and not (weights % 1).any()
-        ):
-            X, y, weights = *_repeat(X, y, weights), None
-        features = self._fit(X, y, weights=weights, **fixed)
+        features = self._fit(X, y, sample_weight, **fixed)
         params, coef = self.result_.params.to_numpy(), np.zeros(self.n_features_in_)
         coef[features] = params[1:]
         return coef, float(params[0])
@@ -296,10 +292,11 @@ class SRAMletRegressor(RegressorMixin, _Estimator):
     refit: bool = True
     loss: str = "sqrt"
     sigma: float | None = None
+    family: Any = "gaussian"
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Select the features and estimate their curves."""
-        features = self._fit(*self._validate(X, y))
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Select the features and fit their curves, weighted as in `SBITERegressor`."""
+        features = self._fit(*self._validate(X, y), sample_weight)
         shares = self.result_.summary().to_frame()["Share"][self.result_.selected]
         self.feature_importances_ = np.zeros(self.n_features_in_)
         self.feature_importances_[features[self.result_._predictor.terms]] = shares

@@ -7,12 +7,15 @@ import argparse
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from scipy.interpolate import BSpline
 from scipy.linalg import block_diag
 
 import sparsefit as sf
 from benchmarks.studies.functions import FUNCTIONS, scaled
 from benchmarks.tables import markdown
+from sparsefit.sequences.blocks import mad
+from sparsefit.wavelets.orthonormal import analyse, synthesise
 
 PAPER = {"basis": "db4", "refit": False}
 AMLET = PAPER | {"loss": "squared"}
@@ -23,6 +26,13 @@ TABLE_1 = {
     10: [(23.8, 0.07, 1), (22.0, 0.17, 1)],
     100: [(25.7, 0.12, 0.99), (22.6, 0.51, 1)],
     1000: [(28.0, 0.14, 0.94), (24.0, 0.73, 1)],
+}
+NOISES = {
+    "Gaussian": lambda rng, n: rng.normal(size=n),
+    "Student's t, 3 df": lambda rng, n: rng.standard_t(3, n),
+    "Student's t, 8 df": lambda rng, n: rng.standard_t(8, n),
+    "Cauchy": lambda rng, n: rng.standard_cauchy(n),
+    "Log-normal": lambda rng, n: rng.lognormal(size=n),
 }
 
 
@@ -50,6 +60,16 @@ def draw(mean, n, p, run, outliers=0.0, decimals=None):
     return table(x).assign(y=y + gross * (rng.permutation(n) < outliers * n))
 
 
+def respond(family, eta, rng):
+    """A response with this linear predictor. Quasi-Poisson's is negative binomial."""
+    if family == "gaussian":
+        return eta + rng.normal(size=eta.size)
+    if family == "binomial":
+        return rng.binomial(1, special.expit(eta))
+    frailty = rng.exponential(size=eta.size) if family == "quasipoisson" else 1
+    return rng.poisson(np.exp(eta) * frailty)
+
+
 def new_rows(terms, run, decimals=None):
     """Test values of the true terms, which come first, and of these others."""
     names = sorted(TRUE_TERMS) + sorted(set(terms) - TRUE_TERMS)
@@ -57,11 +77,28 @@ def new_rows(terms, run, decimals=None):
     return pd.DataFrame(x if decimals is None else x.round(decimals), columns=names)
 
 
-def measure(mean, n, p, runs, outliers=0.0, decimals=None, **options):
+def authors_sigma(data):
+    """AMlet's sigma in Sardy and Ma's own R code.
+
+    One pass shrinks the residual along each covariate at its own QUT and MAD. Sigma is
+    the mean of those MADs, which fall as the idle covariates take their part of it.
+    """
+    residual, spreads = (data.y - data.y.mean()).to_numpy(copy=True), []
+    quantile = -special.ndtri((1 - 0.95 ** (1 / len(data))) / 2)
+    for order in np.argsort(data.drop(columns="y").to_numpy().T):
+        signal = residual[order]
+        spreads.append(mad(signal[::2] - signal[1::2]) / np.sqrt(2))
+        bound = quantile * spreads[-1]
+        residual[order] = synthesise(analyse(signal, "db4").clip(-bound, bound), "db4")
+    return float(np.mean(spreads))
+
+
+def measure(mean, n, p, runs, outliers=0.0, decimals=None, sigma=None, **options):
     """The mean MSE against the noiseless function, FDR, TPR and sigma."""
     scores = []
     for run in range(runs):
-        fit = sf.sramlet("y ~ .", draw(mean, n, p, run, outliers, decimals), **options)
+        data = draw(mean, n, p, run, outliers, decimals)
+        fit = sf.sramlet("y ~ .", data, sigma=sigma and sigma(data), **options)
         test = new_rows(fit.selected, run, decimals)
         error = np.mean((fit.predict(test) - mean(test.to_numpy())) ** 2)
         found, size = len(TRUE_TERMS.intersection(fit.selected)), len(fit.selected)
@@ -99,13 +136,17 @@ def spline_gam(x, y, new, segments=17):
 
 def paper():
     rows = []
-    for place, (name, options) in enumerate([("SRAMlet", PAPER), ("AMlet", AMLET)]):
+    for name, options, runs, place in [
+        ("SRAMlet", PAPER, 100, 0),
+        ("AMlet", AMLET, 30, 1),
+        ("AMlet, the authors' sigma", AMLET | {"sigma": authors_sigma}, 30, 1),
+    ]:
         for p, published in TABLE_1.items():
-            ours = measure(rough, 1024, p, 30 if options is AMLET else 100, **options)
+            ours = measure(rough, 1024, p, runs, **options)
             pairs = zip(ours, published[place], strict=False)
-            rows.append([name, p, *(each for pair in pairs for each in pair)])
+            rows.append([name, p, *(each for pair in pairs for each in pair), ours[3]])
     header = ["Estimator", "p", "MSE", "paper", "FDR", "paper", "TPR", "paper"]
-    print(markdown(header, rows))
+    print(markdown([*header, "sigma"], rows))
 
 
 def growth():
@@ -135,7 +176,7 @@ def default():
     print(markdown(["Model", "n", "p", "MSE", "FDR", "TPR", "sigma"], rows))
 
 
-def noise(n=200, p=50, runs=500):
+def noise(n=256, p=20, runs=400):
     """How often anything is selected, with the rows sorted by y."""
     designs = {
         "Continuous": lambda rng: table(rng.random((n, p))),
@@ -153,19 +194,68 @@ def noise(n=200, p=50, runs=500):
     cases += [
         ("Continuous", "Gaussian", each) for each in (PAPER, huber, {"alpha": 0.2})
     ]
-    cases += [("Continuous", "Student's t, 3 df", each) for each in ({}, huber)]
+    cases += [("Continuous", "Student's t, 3 df", each) for each in (PAPER, huber)]
+    cases += [("Continuous", law, {}) for law in list(NOISES)[1:]]
     rows = []
     for name, law, options in cases:
         selections = 0
         for run in range(runs):
             rng = np.random.default_rng(run)
             data = designs[name](rng)
-            y = rng.normal(size=n) if law == "Gaussian" else rng.standard_t(3, n)
+            y = NOISES[law](rng, n)
             fit = sf.sramlet("y ~ .", data.assign(y=np.sort(y)), **options)
             selections += bool(fit.selected)
         shown = ", ".join(f"`{key}={value!r}`" for key, value in options.items())
         rows.append([name, law, shown, selections / runs])
     print(markdown(["Covariates", "Noise", "Options", "Share with a selection"], rows))
+
+
+def families(n=256, p=20, runs=400):
+    """The same for counts, classes and weights. An exposure follows a covariate."""
+    rows = []
+    for family, level, option in [
+        ("gaussian", 0, "weights"),
+        *(("poisson", level, "") for level in (-2.5, 0, 3)),
+        ("poisson", -1, "offset"),
+        ("quasipoisson", 1, ""),
+        ("quasipoisson", 1, "offset"),
+        *(("binomial", level, "") for level in (0, -3)),
+        ("binomial", -1, "weights"),
+    ]:
+        selections = 0
+        for run in range(runs):
+            rng = np.random.default_rng(run)
+            data, eta, options = table(rng.random((n, p))), np.full(n, level), {}
+            exposure = 3 * data.x0.to_numpy() + rng.normal(-1.5, 1, n)
+            y = respond(family, eta + exposure * (option == "offset"), rng)
+            if option == "offset":
+                options["offset"] = exposure
+            elif option:
+                options["weights"] = trials = np.ceil(np.exp(exposure + 1))
+                shares = rng.binomial(trials.astype(int), special.expit(eta)) / trials
+                y = shares if family == "binomial" else y / np.sqrt(trials)
+            fit = sf.sramlet("y ~ .", data.assign(y=y), family=family, **options)
+            selections += bool(fit.selected)
+        rows.append([family, level, option, selections / runs])
+    print(markdown(["Family", "Intercept", "With", "Share with a selection"], rows))
+
+
+def power(n=256, p=20, runs=100):
+    """How often one weak or narrow curve is found, and how many false terms join it."""
+    curves = {
+        "A line": lambda x: 0.75 * x,
+        "A sine": lambda x: np.sin(2 * np.pi * x) / 2,
+        "A step": lambda x: (x > 0.4) / 2,
+        "4 sigma on about 10 rows": lambda x: 4 * (np.abs(x - 0.4) < 0.02),
+        "8 sigma on about 4 rows": lambda x: 8 * (np.abs(x - 0.4) < 0.008),
+    }
+    rows = []
+    for name, curve in curves.items():
+        tables = (draw(lambda x, f=curve: f(x[:, 0]), n, p, k) for k in range(runs))
+        chosen = [sf.sramlet("y ~ .", data).selected for data in tables]
+        found = float(np.mean(["x0" in terms for terms in chosen]))
+        rows.append([name, found, float(np.mean([*map(len, chosen)])) - found])
+    print(markdown(["Curve", "Found", "False terms"], rows))
 
 
 def robust():
@@ -209,7 +299,8 @@ def spectra(nir):
 
 
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (paper, growth, default, noise, robust)}
+    studies = paper, growth, default, noise, families, power, robust
+    parts = {each.__name__: each for each in studies}
     parts["spectra"] = lambda: spectra(arguments.nir)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}")

@@ -1,4 +1,4 @@
-"""The second stage: fit the selected terms without the lasso's bias, and test again."""
+"""Backfitting: the fit of the selected terms, free of the lasso's bias."""
 
 import math
 from collections.abc import Callable
@@ -18,12 +18,11 @@ from sparsefit.additive.relaxation import (
     null_residual,
 )
 from sparsefit.additive.smoother import Smoother
-from sparsefit.additive.tails import Evidence
+from sparsefit.additive.tails import Law, TermTests
 
 SWEEPS = 15
 # Sweeps end once the curves' norms and sigma move by less than this share of sigma.
 SETTLED = 0.01
-MOST_ROUNDS = 6
 # Smoothing takes sigma to be at least this share of the curves' size. On the ranks a
 # line is that rough, so exact data would otherwise be interpolated by every term.
 RESOLUTION = 0.005
@@ -32,31 +31,87 @@ RESOLUTION = 0.005
 CLIPPING_SWEEPS, CLIP, REJECT = 7, 2.5, 4.0
 
 
-def second_stage(dictionary: Dictionary, y: Floats, first: Fit, test: Objective) -> Fit:
-    """Backfit the terms of `first`, until the penalty `test` drops and adds none.
+class Target:
+    """A response to fit by least squares: `y` is `roots` times it, over `scale`.
 
-    A term stays if `test` would select it from its partial residual. The others compete
-    for the residual in a penalised fit, so that one speaks for those that are alike.
+    The roots are those of the weights, and the scale makes the norm about 1. A fit's
+    parts have the same units as y, and are added to the linear predictor `start`.
     """
-    if not first.dfs:
-        return first
-    smoother = cache(partial(Smoother, dictionary))
-    terms, tried, converged = _by_strength(first), set(), first.converged
-    for _ in range(MOST_ROUNDS):
-        tried.add(frozenset(terms))
-        terms = terms[: y.size // 2]
-        fit = backfit(dictionary, y, terms, smoother, test.robust)
-        judge = _floored(test, fit)
-        others = test.weights.copy()
-        others[terms] = np.inf
-        terms = [term for term in terms if _stays(dictionary, fit, term, judge)]
-        residual = fit.residual + fit.outliers
-        for more in _proposals(dictionary, residual, replace(judge, weights=others)):
-            converged &= more.converged
-            terms += [term for term in _by_strength(more) if term not in terms]
-        if frozenset(terms) in tried:
-            break
-    return replace(fit, converged=converged)
+
+    norm: float | None = None
+    """As in `Objective`."""
+
+    def __init__(
+        self,
+        dictionary: Dictionary,
+        y: Floats,
+        scale: float,
+        roots: Floats,
+        start: Floats | float,
+    ) -> None:
+        self.dictionary, self.y, self.scale = dictionary, y, scale
+        self.roots, self.start = roots, start
+        self.smoother = cache(partial(Smoother, dictionary))
+
+    def effect(self, part: Floats) -> Floats:
+        """What a part of a fit adds to the linear predictor."""
+        return part * self.scale / self.roots
+
+    def solver(self) -> Relaxation:
+        return Relaxation(self.dictionary, self.y)
+
+    def backfit(self, terms: list[int], robust: bool) -> Fit:
+        return backfit(self.dictionary, self.y, terms, self.smoother, robust)
+
+    def tests(self, test: Objective, fit: Fit | None = None) -> TermTests:
+        """What the residual of a fit, or of the fixed part, says for further terms."""
+        if fit is None:
+            return self._read(self.dictionary.project_out(self.y), test)
+        return self._read(fit.residual + fit.outliers, _floored(test, fit))
+
+    def survivors(self, test: Objective, fit: Fit, terms: list[int]) -> list[int]:
+        """Those of `terms`, strongest first, that their partial residuals support."""
+
+        def stays(term: int) -> bool:
+            own = fit.residual + fit.outliers + fit.part(term)
+            own = null_residual(self.dictionary, own, test.robust)
+            return self._read(own, _floored(test, fit)).supports(term)
+
+        return list(filter(stays, terms))
+
+    def _read(self, residual: Floats, test: Objective) -> TermTests:
+        return TermTests(self.dictionary, Law(residual), test, winsorise=True)
+
+
+class Lines:
+    """An orthonormal `span` of the fixed part and the columns of some terms."""
+
+    def __init__(self, dictionary: Dictionary, terms: list[int]) -> None:
+        self.fixed, self.terms = dictionary.fixed, terms
+        free = [term for term in terms if dictionary.sizes[term, LINEAR]]
+        self.free = {term: dictionary.columns(term) for term in free}
+        columns = np.vstack([self.fixed, *self.free.values()])
+        axes, singular, span = np.linalg.svd(columns, full_matrices=False)
+        self.rank = np.count_nonzero(singular > RANK_TOLERANCE)
+        self.span = span[: self.rank]
+        self.inverse = axes[:, : self.rank] / singular[: self.rank]
+
+    def fit(
+        self,
+        linear: Floats,
+        curves: dict[int, Floats],
+        bends: dict[int, float],
+        outliers: Floats,
+        residual: Floats,
+    ) -> Fit:
+        """The fit with this part in the span, and these curves with df `bends`."""
+        ends = np.cumsum([len(self.fixed), *map(len, self.free.values())])
+        fixed, *slopes = np.split(self.inverse @ (self.span @ linear), ends[:-1])
+        lines = {j: b @ self.free[j] for j, b in zip(self.free, slopes, strict=True)}
+        curves = {j: curve for j, curve in curves.items() if bends[j]}
+        dfs = {j: len(self.free.get(j, ())) + bends.get(j, 0.0) for j in self.terms}
+        df = self.rank + sum(bends.values())
+        return Fit(fixed @ self.fixed, lines, curves, outliers, residual, dfs, df)
 
 
 def backfit(
@@ -71,12 +126,8 @@ def backfit(
     Sigma starts from the null fit's and follows the residual down, so each curve takes
     its strongest features before the others can absorb them.
     """
-    free = {j: dictionary.columns(j) for j in terms if dictionary.sizes[j, LINEAR]}
-    columns = np.vstack([dictionary.fixed, *free.values()])
-    axes, singular, span = np.linalg.svd(columns, full_matrices=False)
-    rank = np.count_nonzero(singular > RANK_TOLERANCE)
-    span = span[:rank]
-
+    lines = Lines(dictionary, terms)
+    span = lines.span
     curves = {j: np.zeros(y.size) for j in terms if dictionary.sizes[j, 1:].any()}
     bends = dict.fromkeys(curves, 0.0)
     start = null_fit(dictionary, y, robust)
@@ -92,7 +143,7 @@ def backfit(
             residual -= curves[term]
             moved += float(np.linalg.norm(curves[term] - old))
         residual -= (span @ residual) @ span
-        df = rank + sum(bends.values())
+        df = lines.rank + sum(bends.values())
         if robust:
             whole = residual + outliers
             residual, sigma = _tame(whole, sigma, df, sweep < CLIPPING_SWEEPS)
@@ -103,13 +154,7 @@ def backfit(
                 break
 
     linear = y - residual - outliers - sum(curves.values())
-    coef = axes[:, :rank] @ (span @ linear / singular[:rank])
-    ends = np.cumsum([len(dictionary.fixed), *map(len, free.values())])
-    fixed, *slopes = np.split(coef, ends[:-1])
-    lines = {j: slope @ free[j] for j, slope in zip(free, slopes, strict=True)}
-    curves = {j: curve for j, curve in curves.items() if bends[j]}
-    dfs = {j: len(free.get(j, ())) + bends.get(j, 0.0) for j in terms}
-    return Fit(fixed @ dictionary.fixed, lines, curves, outliers, residual, dfs, df)
+    return lines.fit(linear, curves, bends, outliers, residual)
 
 
 def _sigma(residual: Floats, df: float) -> float:
@@ -126,12 +171,16 @@ def _tame(whole: Floats, sigma: float, df: float, clip: bool) -> tuple[Floats, f
     ) if clip else whole * inside, sigma
 
 
-def _floored(test: Objective, fit: Fit) -> Objective:
-    """The test, held at a threshold above the curves' own error.
+def least_residual(fit: Fit) -> float:
+    """A norm that holds a test's threshold above the curves' own error.
 
     That error is a few spikes, which any covariate's wavelets would claim.
     """
-    least = 2 * RESOLUTION * _size(fit.curves)
+    return 2 * RESOLUTION * _size(fit.curves)
+
+
+def _floored(test: Objective, fit: Fit) -> Objective:
+    least = least_residual(fit)
     if fit.rss >= least**2:
         return test
     return replace(test, lam=test.lam * least, root=False)
@@ -139,20 +188,3 @@ def _floored(test: Objective, fit: Fit) -> Objective:
 
 def _size(curves: dict[int, Floats]) -> float:
     return math.sqrt(sum(curve @ curve for curve in curves.values()))
-
-
-def _by_strength(fit: Fit) -> list[int]:
-    """The terms, in an order that does not depend on the formula's."""
-    return sorted(fit.dfs, key=lambda term: -np.linalg.norm(fit.part(term)))
-
-
-def _stays(dictionary: Dictionary, fit: Fit, term: int, test: Objective) -> bool:
-    own = fit.residual + fit.outliers + fit.part(term)
-    own = null_residual(dictionary, own, test.robust)
-    return Evidence(dictionary, own, test, True).supports(term)
-
-
-def _proposals(dictionary: Dictionary, residual: Floats, test: Objective) -> list[Fit]:
-    evidence = Evidence(dictionary, residual, test, True)
-    openings = evidence.openings() if evidence.heavy else [(residual, test)]
-    return [Relaxation(dictionary, y).propose(penalty) for y, penalty in openings]

@@ -21,7 +21,7 @@ LINEAR = 0
 CHUNK_VALUES = 2**16  # handled at a time, so that temporaries stay in the cache
 SCAN_VALUES = 2**20
 RANK_TOLERANCE = 1e-9
-LEAST_WEIGHT = 1e-60  # over the largest: the tied transform takes cubes
+LEAST_WEIGHT = 1e-20  # over the largest, lest a part lose its digits in such a row
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ class Dictionary:
             norms = _norms(self.lines @ signals.T, self.starts)
             peaks[:, LINEAR] = norms * wanted[:, LINEAR, None]
 
-        curved = wanted[:, 1:].any(axis=1)
+        curved = wanted[:, 1:].sum(axis=1) > 0
         if not curved.any():
             return peaks
         filters = [get_filters(name) for name in self.wavelets]
@@ -127,7 +127,7 @@ class Dictionary:
             values = lines[chunk[0] : chunk[-1] + 1]
             values -= np.outer(values @ constant * self.intercept, constant)
             standardise(values, centre=False)
-        for term in np.flatnonzero(np.diff(self.starts) > 1):
+        for term in np.flatnonzero(np.diff(self.starts) > 1).tolist():
             first = self.starts[term]
             atoms = lines[first : first + len(self.columns(term))]
             atoms[:] = np.linalg.qr(atoms.T)[0].T

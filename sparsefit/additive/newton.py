@@ -24,38 +24,56 @@ MOST_STEPS = 30
 Pool = list[tuple[Block, Indices]]
 
 
+class Atoms:
+    """Some atoms of some blocks, as the engine's groups and their coefficients."""
+
+    def __init__(self, pool: Pool) -> None:
+        self.pool = pool
+        self.theta = np.concatenate([block.coef[support] for block, support in pool])
+        groups = [
+            (block, width)
+            for block, support in pool
+            for width in ([support.size] if block.basis.grouped else [1] * support.size)
+        ]
+        self.starts = np.cumsum([0, *(width for _, width in groups)])
+        self.lams = np.array([block.lam for block, _ in groups])
+        self.root = np.array([block.root for block, _ in groups])
+        self.wavelets = sum(not block.basis.grouped for block, _ in groups)
+
+    def write_out(self) -> Floats:
+        return np.vstack([_write_out(block, support) for block, support in self.pool])
+
+    def store(self, theta: Floats) -> None:
+        ends = np.cumsum([support.size for _, support in self.pool])[:-1]
+        for (block, support), coef in zip(
+            self.pool, np.split(theta, ends), strict=True
+        ):
+            block.coef[support] = coef
+
+
 def solve_jointly(blocks: list[Block], residual: Floats, tolerance: float) -> None:
     """Minimise over the blocks' non-zero coefficients. Updates them and `residual`."""
     pool = _choose_atoms(blocks, residual.size)
     if not pool:
         return
-    wavelets = sum(support.size for block, support in pool if not block.basis.grouped)
-    if wavelets * residual.size <= MOST_VALUES:
-        atoms = np.vstack([_write_out(block, support) for block, support in pool])
-        _minimise(pool, atoms, residual, 0.0, tolerance)
+    atoms = Atoms(pool)
+    if atoms.wavelets * residual.size <= MOST_VALUES:
+        _minimise(atoms, atoms.write_out(), residual, 0.0, tolerance)
         return
     before = [block.coef.copy() for block, _ in pool]
-    atoms, inside = _compress(pool, residual)
+    values, inside = _compress(pool, residual)
     outside = max(float(residual @ residual - inside @ inside), 0)
-    _minimise(pool, atoms, inside, outside, tolerance)
+    _minimise(atoms, values, inside, outside, tolerance)
     for (block, _), coef in zip(pool, before, strict=True):
         residual += block.basis.combine(coef - block.coef)
 
 
 def _minimise(
-    pool: Pool, atoms: Floats, residual: Floats, outside: float, tolerance: float
+    atoms: Atoms, values: Floats, residual: Floats, outside: float, tolerance: float
 ) -> None:
     """`outside` is the part of the squared residual norm that `residual` leaves out."""
-    theta = np.concatenate([block.coef[support] for block, support in pool])
-    groups = [
-        (block, width)
-        for block, support in pool
-        for width in ([support.size] if block.basis.grouped else [1] * support.size)
-    ]
-    starts = np.cumsum([0, *(width for _, width in groups)])
-    lams = np.array([block.lam for block, _ in groups])
-    root = np.array([block.root for block, _ in groups])
-    engine = Descent(Residuals(Dense(atoms.T)), starts)
+    theta, lams, root = atoms.theta, atoms.lams, atoms.root
+    engine = Descent(Residuals(Dense(values.T)), atoms.starts)
 
     def solve(square: float) -> float:
         """The squared residual norm when the thresholds take it to be `square`."""
@@ -79,10 +97,7 @@ def _minimise(
         square = guess if low <= guess <= high else found
         if square == last[0]:
             break
-
-    ends = np.cumsum([support.size for _, support in pool])
-    for (block, support), coef in zip(pool, np.split(theta, ends[:-1]), strict=True):
-        block.coef[support] = coef
+    atoms.store(theta)
 
 
 def _choose_atoms(blocks: list[Block], rows: int) -> Pool:

@@ -33,22 +33,27 @@ class Objective:
     """`lam` times ``weights[term, kind]``, which is infinite for a block not in use.
 
     The loss is the residual's norm if `root`, and Huber's version of it if `robust`.
+    A likelihood has no such form, so its residual's `norm` counts as fixed.
     """
 
     lam: float
     weights: Floats
     root: bool = True
     robust: bool = False
+    norm: float | None = None
 
     def threshold(self, residual: Floats) -> float:
         """What the peak of an optimal residual in a block of weight 1 cannot exceed."""
-        norm = max(float(np.linalg.norm(residual)), FLOOR)
-        return self.lam * norm if self.root else self.lam
+        return self.lam * self._norm(residual) if self.root else self.lam
 
     def as_root(self, residual: Floats) -> "Objective":
         """The square-root penalty that has the same solution, given its residual."""
-        norm = max(float(np.linalg.norm(residual)), FLOOR)
-        return self if self.root else replace(self, lam=self.lam / norm, root=True)
+        if self.root:
+            return self
+        return replace(self, lam=self.lam / self._norm(residual), root=True)
+
+    def _norm(self, residual: Floats) -> float:
+        return self.norm or max(float(np.linalg.norm(residual)), FLOOR)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +62,8 @@ class Fit:
 
     The response is the sum of `fixed`, `lines`, `curves`, `outliers` and `residual`.
     Only terms in the fit have entries. `dfs` are by term, and `df` adds the fixed part.
+    Under a likelihood the parts are those of the linear predictor, the residual is the
+    score, and the `deviance` stands in for its sum of squares.
     """
 
     fixed: Floats
@@ -67,10 +74,12 @@ class Fit:
     dfs: dict[int, float]
     df: float
     converged: bool = True
+    deviance: float | None = None
 
     @property
     def rss(self) -> float:
-        return float(self.residual @ self.residual)
+        squares = float(self.residual @ self.residual)
+        return squares if self.deviance is None else self.deviance
 
     @property
     def freedom(self) -> float:
@@ -84,6 +93,9 @@ class Fit:
     def part(self, term: int) -> Floats:
         zero = np.zeros(self.residual.size)
         return self.lines.get(term, zero) + self.curves.get(term, zero)
+
+    def total(self) -> Floats:
+        return sum((*self.lines.values(), *self.curves.values()), self.fixed)
 
 
 class Relaxation:

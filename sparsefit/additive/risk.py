@@ -12,6 +12,7 @@ import numpy as np
 
 from sparsefit._arrays import Floats, Mask
 from sparsefit._runtime import Workers
+from sparsefit.additive.backfit import Target
 from sparsefit.additive.dictionary import LINEAR, Dictionary
 from sparsefit.additive.relaxation import (
     Fit,
@@ -64,8 +65,7 @@ class Choice:
 
 
 def minimise_risk(
-    dictionary: Dictionary,
-    y: Floats,
+    target: Target,
     used: Mask,
     loss: Objective,
     grid: Floats | None,
@@ -78,10 +78,10 @@ def minimise_risk(
 
     `loss` gives the kind of loss only. SURE without `sigma` takes that of GCV's choice.
     """
-    rows = y.size
+    rows = target.y.size
     solvers, paths = [], []
-    for stage, weights in _weightings(dictionary, used):
-        solver, penalty = Relaxation(dictionary, y), replace(loss, weights=weights)
+    for stage, weights in _weightings(target.dictionary, used):
+        solver, penalty = target.solver(), replace(loss, weights=weights)
         if path := _search(solver, penalty, stage, grid, sigma, workers):
             paths.append(path)
             solvers.append(solver)

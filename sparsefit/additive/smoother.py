@@ -59,7 +59,8 @@ class Smoother:
 
     def __call__(self, partial: Floats, sigma: float) -> tuple[Floats, float]:
         """The best curve through a partial residual, and its degrees of freedom."""
-        signal = self._bend(np.bincount(self.places, partial * self.loadings))
+        sums = np.bincount(self.places, partial * self.loadings)
+        signal = self._bend(np.asarray(sums, float))
         options = []
         if self.cells >= min(LEAST_CELLS, partial.size):
             options.append((*self._shrink(signal, sigma), WAVELET_PRICE))
@@ -89,8 +90,8 @@ class Smoother:
         curves, dfs = zip(
             *(shrink_signal(cells, sigma, low) for low in self.filters), strict=True
         )
-        first, last = np.interp(self.reads, self.grid, _integral(sum(curves)))
-        curve = (last - first) * self.roots / (len(curves) * self.widths)
+        ends = np.interp(self.reads, self.grid, _integral(np.add.reduce(curves)))
+        curve = (ends[1] - ends[0]) * self.roots / (len(curves) * self.widths)
         return self._bend(curve), min(max(sum(dfs) / len(dfs) - 2, 1), signal.size - 2)
 
 

@@ -16,7 +16,7 @@ import numpy as np
 from sparsefit._arrays import Floats, Indices, Mask
 from sparsefit.additive._bases import Basis
 from sparsefit.additive.dictionary import Dictionary
-from sparsefit.additive.relaxation import Objective
+from sparsefit.additive.relaxation import Fit, Objective, Relaxation
 
 HEAVY = 0.05  # the level at which each of a few order statistics is called too large
 WINSORISED = 0.05  # the share of the rows, at either end
@@ -25,70 +25,6 @@ MOST_BLOCKS, MOST_ATOMS = 10, 2
 # Set by simulation: at 0, pairs of wild rows triple the rate of false wavelets.
 LUMPY = 1 / 3
 BINS = 32  # to a unit of asinh
-
-
-class Evidence:
-    """What a residual, orthogonal to the fixed part, says for terms at a `test`.
-
-    Under heavy tails it is also read winsorised, if `winsorise`, so that a few wild
-    rows hide no term. That suits only noise whose shape does not follow its mean.
-    """
-
-    def __init__(
-        self, dictionary: Dictionary, residual: Floats, test: Objective, winsorise: bool
-    ) -> None:
-        self.dictionary, self.test = dictionary, test
-        self.readings = [Law(residual)]
-        self.heavy = not test.robust and self.readings[0].heavy
-        self.guide = residual
-        if self.heavy:
-            bounds = np.quantile(residual, [WINSORISED, 1 - WINSORISED])
-            self.guide = dictionary.project_out(np.clip(residual, *bounds))
-            if winsorise and bounds[0] < bounds[1]:
-                self.readings.append(Law(self.guide))
-
-    def supports(self, term: int) -> bool:
-        kinds = np.flatnonzero(np.isfinite(self.test.weights[term])).tolist()
-        return any(
-            self._passes(law, term, kind) for law in self.readings for kind in kinds
-        )
-
-    def openings(self) -> Iterator[tuple[Floats, Objective]]:
-        """Each reading that supports some blocks, with the test of those alone."""
-        weights = self.test.weights
-        signals = np.array([self.readings[0].values, self.guide])
-        peaks = self.dictionary.peaks(signals, np.isfinite(weights))
-        scores = (peaks / weights[..., None]).reshape(-1, 2).T
-        for law, own in zip(self.readings, scores, strict=False):
-            over = np.flatnonzero(own > self.test.threshold(law.values))
-            passed: Mask = np.zeros(weights.shape, bool)
-            for index in _leaders(over, scores, MOST_BLOCKS):
-                key = divmod(index, weights.shape[1])
-                passed[key] = self._passes(law, *key)
-            if passed.any():
-                only = np.where(passed, weights, np.inf)
-                yield law.values, replace(self.test, weights=only)
-
-    def _passes(self, law: "Law", term: int, kind: int) -> bool:
-        basis = self.dictionary.basis(term, kind)
-        bound = self.test.weights[term, kind] * self.test.threshold(law.values)
-        coef = basis.coefficients(law.values)
-        if np.linalg.norm(coef, 2 if basis.grouped else np.inf) <= bound:
-            return False
-        if not (self.heavy and law.heavy):
-            return True
-        return any(law.is_rare(atom, bound) for atom in self._atoms(basis, coef, bound))
-
-    def _atoms(self, basis: Basis, coef: Floats, bound: float) -> Iterator[Floats]:
-        """The directions in a block that are likeliest to pass."""
-        if basis.grouped:
-            yield basis.combine(coef / np.linalg.norm(coef))
-            return
-        scores = np.abs([coef, basis.coefficients(self.guide)])
-        for index in _leaders(np.flatnonzero(scores[0] > bound), scores, MOST_ATOMS):
-            unit = np.zeros(basis.size)
-            unit[index] = np.sign(coef[index])
-            yield basis.combine(unit)
 
 
 class Law:
@@ -141,6 +77,74 @@ class Law:
         tops = exponents.max(axis=1)
         means = np.exp(exponents - tops[:, None]) @ counts / counts.sum()
         return grid, tops + np.log(means)
+
+
+class TermTests:
+    """What a residual, orthogonal to the fixed part, says for terms at a `test`.
+
+    Under heavy tails it is also read winsorised, if `winsorise`, so that a few wild
+    rows hide no term. That suits only noise whose shape does not follow its mean.
+    """
+
+    def __init__(
+        self, dictionary: Dictionary, law: Law, test: Objective, winsorise: bool
+    ) -> None:
+        self.dictionary, self.test = dictionary, test
+        self.readings, self.heavy = [law], not test.robust and law.heavy
+        self.guide = residual = law.values
+        if self.heavy:
+            bounds = np.quantile(residual, [WINSORISED, 1 - WINSORISED])
+            self.guide = dictionary.project_out(np.clip(residual, *bounds))
+            if winsorise and bounds[0] < bounds[1]:
+                self.readings.append(Law(self.guide))
+
+    def supports(self, term: int) -> bool:
+        kinds = np.flatnonzero(np.isfinite(self.test.weights[term])).tolist()
+        return any(
+            self._passes(law, term, kind) for law in self.readings for kind in kinds
+        )
+
+    def proposals(self) -> list[Fit]:
+        """Penalised fits of the residual, in which one term speaks for those alike."""
+        openings = self.openings() if self.heavy else [(self.guide, self.test)]
+        return [Relaxation(self.dictionary, y).propose(test) for y, test in openings]
+
+    def openings(self) -> Iterator[tuple[Floats, Objective]]:
+        """Each reading that supports some blocks, with the test of those alone."""
+        weights = self.test.weights
+        signals = np.array([self.readings[0].values, self.guide])
+        peaks = self.dictionary.peaks(signals, np.isfinite(weights))
+        scores = (peaks / weights[..., None]).reshape(-1, 2).T
+        for law, own in zip(self.readings, scores, strict=False):
+            over = np.flatnonzero(own > self.test.threshold(law.values))
+            passed: Mask = np.zeros(weights.shape, bool)
+            for index in _leaders(over, scores, MOST_BLOCKS):
+                key = divmod(index, weights.shape[1])
+                passed[key] = self._passes(law, *key)
+            if passed.any():
+                only = np.where(passed, weights, np.inf)
+                yield law.values, replace(self.test, weights=only)
+
+    def _passes(self, law: Law, term: int, kind: int) -> bool:
+        basis = self.dictionary.basis(term, kind)
+        bound = self.test.weights[term, kind] * self.test.threshold(law.values)
+        coef = basis.coefficients(law.values)
+        if np.linalg.norm(coef, 2 if basis.grouped else np.inf) <= bound:
+            return False
+        if not (self.heavy and law.heavy):
+            return True
+        return any(law.is_rare(atom, bound) for atom in self._atoms(basis, coef, bound))
+
+    def _atoms(self, basis: Basis, coef: Floats, bound: float) -> Iterator[Floats]:
+        """The directions in a block that are likeliest to pass."""
+        if basis.grouped:
+            yield basis.combine(coef / np.linalg.norm(coef))
+            return
+        scores = np.abs([coef, basis.coefficients(self.guide)])
+        for index in _leaders(np.flatnonzero(scores[0] > bound), scores, MOST_ATOMS):
+            unit = np.zeros(basis.size)
+            unit[index] = np.sign(coef[index])
+            yield basis.combine(unit)
 
 
 def _binned(values: Floats) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsefit._arrays import Floats, Indices
+from sparsefit._arrays import Indices
 from sparsefit._options import (
     Grid,
     check_choice,
@@ -20,12 +20,19 @@ from sparsefit._options import (
 )
 from sparsefit._record import register
 from sparsefit._runtime import QUIET, Workers
+from sparsefit.additive.backfit import Target
 from sparsefit.additive.choice import Options, choose
 from sparsefit.additive.dictionary import (
+    LEAST_WEIGHT,
+    Dictionary,
     build_dictionary,
     standardise,
 )
 from sparsefit.additive.qut import LEAST_SIMULATED_ALPHA
+from sparsefit.additive.scoring import LikelihoodTarget
+from sparsefit.families import Family, find_family
+from sparsefit.families.base import weights_of
+from sparsefit.families.regression import check_response
 from sparsefit.formula import Sample
 from sparsefit.models.options import run
 from sparsefit.models.sramlet_report import describe
@@ -50,7 +57,9 @@ def sramlet(
     refit: bool = True,
     loss: str = "sqrt",
     sigma: float | None = None,
+    family: Any = "gaussian",
     keep: Any = None,
+    weights: Any = None,
     offset: Any = None,
     missing: str = "drop",
     random_state: Any = 0,
@@ -88,10 +97,15 @@ def sramlet(
         "squared" is AMlet, ``RSS/2 + lam ||b||_1``. "huber" resists outliers in y.
     sigma : float, optional
         The noise level, for SURE or for QUT with ``loss="squared"``.
+    family : {"gaussian", "poisson", "quasipoisson", "binomial"}
+        With counts or classes, the curves add up to the log or the logit of the mean,
+        and the loss is the deviance.
     keep : str or list of str, optional
         Terms that are always in the model, with their columns unpenalised.
+    weights : str or array, optional
+        Precision weights, or the trials of binomial proportions.
     offset : str or array, optional
-        A known part of the response.
+        A known part of the linear predictor.
     missing : {"drop", "raise"}
         What to do with rows that lack a value.
     random_state : int
@@ -127,6 +141,7 @@ def sramlet(
         loss=check_choice("loss", loss, ["sqrt", "squared", "huber"]),
         sigma=check_sigma(sigma),
         random_state=check_seed(random_state),
+        family=find_family(family).name,
     )
     _check_combination(options)
     return run(fit_sramlet, arguments | asdict(options))
@@ -157,21 +172,19 @@ def fit_sramlet(
             f"intercept and the kept terms take, and has {sample.nobs}. Add rows, or "
             "keep fewer terms."
         )
-    y = sample.y if sample.offset is None else sample.y - sample.offset
-    centre, scale, unit = _normalise(y, sample.spec.intercept, options.loss == "huber")
-    choice = choose(
-        dictionary, unit, options.for_scaled(scale), _row_order(sample, y), workers
-    )
+    family = find_family(options.family)
+    target = _pose(sample, family, dictionary, options.loss == "huber")
+    known = replace(options, sigma=1.0) if family.known_dispersion else options
+    choice = choose(target, known.for_scaled(target.scale), _row_order(sample), workers)
 
-    fit = choice.fit
-    residual = y - centre - scale * (unit - fit.residual - fit.outliers)
-    record = describe(sample, dictionary, options, choice, scale, y, residual)
-    components = [vars(each) for each in find_components(sample, fit, scale)]
+    record = describe(sample, target, options, choice)
+    intercept, found = find_components(sample, target, choice.fit)
+    components = [vars(each) for each in found]
+    unit = target.scale / float(np.linalg.norm(target.roots))
     spreads = [
-        {term: norm * scale / math.sqrt(y.size) for term, norm in each.norms.items()}
+        {term: norm * unit for term, norm in each.norms.items()}
         for each in choice.candidates
     ]
-    intercept = centre + scale * float(fit.fixed.mean()) * sample.spec.intercept
     return AdditiveResult(sample, record, intercept, components, spreads)
 
 
@@ -191,7 +204,13 @@ def _check_basis(basis: Any) -> tuple[str, ...]:
 
 
 def _check_combination(options: Options) -> None:
-    by_qut = options.select == "qut"
+    by_qut, family = options.select == "qut", find_family(options.family)
+    named = f"with family={family.name!r}"
+    if not family.least_squares:
+        loss = None if options.loss == "sqrt" else options.loss
+        refuse_unused(f"{named}, whose loss is its deviance", loss=loss)
+    if family.known_dispersion:
+        refuse_unused(f"{named}, whose dispersion is 1", sigma=options.sigma)
     if by_qut and options.lam is not None and options.lam.size > 1:
         raise ValueError(
             "QUT does not search a grid. Give one lam, or select='gcv' or 'sure'."
@@ -227,25 +246,37 @@ def _count_threads(workers: Workers) -> int:
         return joblib.effective_n_jobs(workers.n_jobs)
 
 
-def _normalise(y: Floats, intercept: bool, robust: bool) -> tuple[float, float, Floats]:
-    """A centre and a scale, and the response in those units: its norm is about 1."""
-    centre = float(np.median(y)) if intercept else 0.0
-    deviations = y - centre
-    if not deviations.any():
-        return centre, 1.0, deviations
-    if robust:
-        typical = float(np.median(np.abs(deviations[deviations != 0])))
-        deviations = np.clip(deviations, -FARTHEST * typical, FARTHEST * typical)
+def _pose(
+    sample: Sample, family: Family, dictionary: Dictionary, robust: bool
+) -> Target:
+    """Overwrites `dictionary`, which has no weights yet."""
+    weights, intercept = weights_of(sample), sample.spec.intercept
+    offset = np.zeros(sample.nobs) if sample.offset is None else sample.offset
+    if not family.least_squares:
+        check_response(sample, family)
+        loss, guess = family.loss(sample.y, weights), family.guess(sample.y)
+        return LikelihoodTarget(
+            dictionary, loss, guess, offset, family.known_dispersion
+        )
+    dictionary = dictionary.weighted(weights, overwrite=True)
+    roots = np.sqrt(np.maximum(weights, LEAST_WEIGHT * weights.max()))
+    centre = float(np.median(sample.y - offset)) * intercept
+    y, scale = roots * (sample.y - offset - centre), 1.0
+    if robust and y.any():
+        typical = float(np.median(np.abs(y[y != 0])))
+        y = np.clip(y, -FARTHEST * typical, FARTHEST * typical)
         scale = typical * math.sqrt(y.size)
-    else:
-        scale = float(standardise(deviations[None].copy(), intercept)[0])
-    return centre, scale, deviations / scale
+    elif y.any():
+        constant = dictionary.fixed[: int(intercept)]
+        scale = float(np.hypot.reduce(y - constant @ y @ constant))
+    return Target(dictionary, y / scale, scale, roots, centre)
 
 
-def _row_order(sample: Sample, y: Floats) -> Callable[[], Indices]:
+def _row_order(sample: Sample) -> Callable[[], Indices]:
     """Sorts the rows by their contents, on demand: by y, and then by the columns."""
 
     def order() -> Indices:
+        y = sample.y if sample.offset is None else sample.y - sample.offset
         marks = np.zeros(y.size)
         if np.unique(y).size < y.size:
             columns = np.arange(len(sample.spec.columns))

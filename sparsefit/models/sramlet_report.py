@@ -1,19 +1,25 @@
 """What `sramlet` records of a fit: its path, and the words of its summary."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import asdict
+from functools import partial
 
 import numpy as np
 
-from sparsefit._arrays import Floats
 from sparsefit._record import Record
 from sparsefit._wording import listed
+from sparsefit.additive.backfit import Target
 from sparsefit.additive.choice import HEAVY_TAILS, SECOND_STAGE, Options
 from sparsefit.additive.dictionary import Dictionary
 from sparsefit.additive.relaxation import Fit
 from sparsefit.additive.risk import Choice
+from sparsefit.additive.scoring import LikelihoodTarget
+from sparsefit.families import Family, find_family
 from sparsefit.formula import Sample
+from sparsefit.models.diagnostics import excess_dispersion, separation
 
+MOST_BACKFITTED = 50  # columns, for a verdict on the dispersion from all of them
 TITLES = {
     "sqrt": "Sparse additive model (SRAMlet)",
     "squared": "Sparse additive model (AMlet)",
@@ -22,20 +28,19 @@ TITLES = {
 
 
 def describe(
-    sample: Sample,
-    dictionary: Dictionary,
-    options: Options,
-    choice: Choice,
-    scale: float,
-    y: Floats,
-    residual: Floats,
+    sample: Sample, target: Target, options: Options, choice: Choice
 ) -> Record:
-    """`choice` is for `y` over `scale`, and `residual` is in the units of `y`."""
     candidates, best = choice.candidates, int(np.argmax(choice.weights))
+    family, scale, fit = find_family(options.family), target.scale, choice.fit
+    sigma, warnings = scale * choice.sigma, list(_warnings(options, choice))
+    if isinstance(target, LikelihoodTarget):
+        pearson = target.local(fit).pearson
+        sigma = math.sqrt(pearson @ pearson / max(fit.freedom, 1))
+        warnings += separation(sample, family, partial(target.diverges, fit))
+        warnings += excess_dispersion(sample, family, _chi_squares(target, fit))
     with np.errstate(over="ignore"):
         square = np.float64(scale) ** 2
-        null = dictionary.project_out(y - y[0] * sample.spec.intercept)
-        deviances = np.square([residual, null]).sum(axis=1)
+        deviance, null_deviance = _deviances(sample, target, fit)
     kept = set(np.flatnonzero(sample.kept).tolist())
     path = {
         "lam": options.lam_unit(scale) * np.array([each.lam for each in candidates]),
@@ -51,34 +56,59 @@ def describe(
         model="sramlet",
         options=asdict(options),
         title=f"{TITLES[options.loss]}: {', '.join(options.basis)}",
-        rule=_name_rule(options, choice),
+        rule=_name_rule(options, family, choice),
         path=path,
         df=float(choice.fit.df),
         lam=float(path["lam"][best]),
-        sigma=options.sigma or scale * choice.sigma,
-        sigma_source=_name_sigma(options),
-        deviance=float(deviances[0]),
-        null_deviance=float(deviances[1]),
+        sigma=1.0 if family.known_dispersion else options.sigma or sigma,
+        sigma_source=_name_sigma(options, family),
+        deviance=deviance,
+        null_deviance=null_deviance,
+        family=family.name,
         converged=choice.fit.converged,
-        notes=tuple(_notes(sample, dictionary, options, choice)),
-        warnings=tuple(_warnings(options, choice)),
+        notes=tuple(_notes(sample, target.dictionary, options, choice)),
+        warnings=tuple(warnings),
     )
 
 
-def _name_rule(options: Options, choice: Choice) -> str:
+def _deviances(sample: Sample, target: Target, fit: Fit) -> tuple[float, float]:
+    """Those of the fit, and of the intercept and the kept terms alone."""
+    if isinstance(target, LikelihoodTarget):
+        return target.local(fit).deviance, target.null.deviance
+    y = sample.y if sample.offset is None else sample.y - sample.offset
+    y = target.roots * (y - target.start)  # A robust target's own is clipped.
+    residual, null = y - target.scale * fit.total(), target.dictionary.project_out(y)
+    return float(residual @ residual), float(null @ null)
+
+
+def _chi_squares(target: LikelihoodTarget, fit: Fit) -> Iterator[tuple[float, float]]:
+    """Pearson's, with its df. A backfit's follows, lest bias pass for dispersion."""
+    pearson = target.local(fit).pearson
+    yield float(pearson @ pearson), fit.freedom
+    sizes = target.dictionary.sizes
+    few = len(target.dictionary.lines) <= min(pearson.size / 20, MOST_BACKFITTED)
+    terms = np.flatnonzero(sizes.any(axis=1)).tolist() if few else list(fit.dfs)
+    fit = target.backfit(terms, robust=False)
+    yield target.scale**2 * float(fit.residual @ fit.residual), fit.freedom
+
+
+def _name_rule(options: Options, family: Family, choice: Choice) -> str:
     if options.select != "qut":
         count = np.count_nonzero(choice.weights)
         averaged = f", averaging the best {count} fits" if count > 1 else ""
-        return options.select.upper() + averaged
+        return (options.select.upper() if family.least_squares else "SURE") + averaged
     rule = f"QUT at alpha = {options.alpha:g} ({choice.qut_source})"
     if options.lam is not None:
         rule = "lam as given"
     return f"{rule}, then the second stage" if options.refit else rule
 
 
-def _name_sigma(options: Options) -> str:
+def _name_sigma(options: Options, family: Family) -> str:
     if options.sigma is not None:
         return "as given"
+    if not family.least_squares:
+        known = family.known_dispersion
+        return "fixed by the family" if known else "from Pearson's residuals"
     if options.select == "sure":
         return "from the residuals of GCV's choice"
     amlet = (options.select, options.loss) == ("qut", "squared") and options.lam is None
@@ -104,14 +134,12 @@ def _notes(
         )
     if options.loss == "huber" and (outliers := np.count_nonzero(choice.fit.outliers)):
         yield f"Rows with their influence cut as outliers: {outliers:,}."
+    squares = find_family(options.family).least_squares
+    advice = " Compare loss='huber'." * (squares and options.loss != "huber")
     if choice.qut_source.endswith(HEAVY_TAILS):
-        yield (
-            "The response has heavy tails, and no term does more than follow a few "
-            "extreme rows. Compare loss='huber'."
-        )
-    if options.select == "qut" and (spikes := _spikes(choice.fit)):
+        yield f"No term does more than follow a few extreme rows.{advice}"
+    if squares and options.select == "qut" and (spikes := _spikes(choice.fit)):
         names = listed([sample.spec.terms[term] for term in spikes])
-        advice = "" if options.loss == "huber" else " Compare loss='huber'."
         yield f"Resting on a few rows, which may be outliers in y: {names}.{advice}"
     idle = np.flatnonzero(~dictionary.sizes.any(axis=1) & ~sample.kept)
     if idle.size:

@@ -9,8 +9,10 @@ import pandas as pd
 from sparsefit._arrays import Floats
 from sparsefit._record import Record
 from sparsefit._storage import State
+from sparsefit.additive.backfit import Target
 from sparsefit.additive.dictionary import RANK_TOLERANCE, standardise
 from sparsefit.additive.relaxation import Fit
+from sparsefit.families.base import weights_of
 from sparsefit.formula import Sample
 from sparsefit.results.base import Result
 from sparsefit.results.predictor import Predictor
@@ -21,8 +23,8 @@ class Component:
     """A term's part of the fit, on the data's own scale.
 
     It is linear in the term's columns, plus a curve that interpolates `values` at the
-    `knots` and is constant beyond them. A linear term has no knots. The curve has mean
-    zero over the rows, and with an intercept so has the line.
+    `knots` and is constant beyond them. A linear term has no knots. With an intercept,
+    each has a weighted mean of zero over the rows.
     """
 
     term: int
@@ -39,12 +41,20 @@ class Component:
         return line + np.interp(columns[:, 0], self.knots, self.values)
 
 
-def find_components(sample: Sample, fit: Fit, scale: float) -> list[Component]:
-    """Turn a fit's parts, times `scale`, into functions of the columns."""
+def find_components(
+    sample: Sample, target: Target, fit: Fit
+) -> tuple[float, list[Component]]:
+    """The intercept, and a fit's parts as functions of the columns."""
     spec, kept = sample.spec, np.flatnonzero(sample.kept)
-    widths = np.diff(spec.starts)
-    fixed = sample.matrix(spec.columns_of(kept))
-    kept_slopes, kept_rank = _regress(fixed, fit.fixed, spec.intercept)
+
+    def mean(values: Floats) -> Any:
+        return np.average(values, 0, sample.weights) * spec.intercept
+
+    widths, centre = np.diff(spec.starts), np.mean(target.start) * spec.intercept
+    fixed = target.start - centre + target.effect(fit.fixed)
+    kept_slopes, kept_rank = _regress(
+        sample.matrix(spec.columns_of(kept)), fixed, spec.intercept
+    )
     pieces = np.split(kept_slopes, np.cumsum(widths[kept]))
     slopes = dict(zip(kept.tolist(), pieces, strict=False))
     components = []
@@ -54,14 +64,16 @@ def find_components(sample: Sample, fit: Fit, scale: float) -> list[Component]:
         if sample.kept[term]:
             df += kept_rank * widths[term] / widths[kept].sum()
         elif term in fit.lines:
-            slopes[term], _ = _regress(columns.copy(), fit.lines[term], spec.intercept)
+            line = target.effect(fit.lines[term])
+            slopes[term], _ = _regress(columns.copy(), line, spec.intercept)
         if term in fit.curves:
             knots, firsts = np.unique(columns[:, 0], return_index=True)
-            values = scale * fit.curves[term][firsts]
-        own = scale * slopes.get(term, np.zeros(widths[term]))
-        centres = columns.mean(axis=0) * spec.intercept
-        components.append(Component(term, float(df), centres, own, knots, values))
-    return components
+            curve = target.effect(fit.curves[term])
+            values = curve[firsts] - mean(curve)
+        own = slopes.get(term, np.zeros(widths[term]))
+        components.append(Component(term, float(df), mean(columns), own, knots, values))
+    rest = mean(fixed + target.effect(fit.total() - fit.fixed))
+    return float(centre + rest), components
 
 
 def _regress(columns: Floats, part: Floats, centre: bool) -> tuple[Floats, int]:
@@ -80,8 +92,8 @@ class AdditiveResult(Result):
     Attributes
     ----------
     intercept : float
-        What the components, each of mean zero over the rows used, are added to. It is
-        0 if the formula has none, and the lines then pass through the origin.
+        What the components, each of weighted mean zero, are added to. It is 0 if the
+        formula has none, and the lines then pass through the origin.
     """
 
     def __init__(
@@ -108,7 +120,7 @@ class AdditiveResult(Result):
 
     @property
     def components(self) -> dict[str, pd.Series]:
-        """Each selected term's fitted curve.
+        """Each selected term's fitted curve, on the scale of the linear predictor.
 
         Its index is a covariate's distinct values in order, or a factor's levels. Any
         other term, such as a spline or an interaction with a factor, has the rows used.
@@ -145,7 +157,8 @@ class AdditiveResult(Result):
 
     def _table(self) -> tuple[str, pd.DataFrame]:
         parts = self._predictor.parts(self._sample.matrix(self._predictor.columns))
-        variances = np.square(parts / (np.abs(parts).max(initial=0) or 1)).sum(axis=0)
+        squares = np.square(parts / (np.abs(parts).max(initial=0) or 1))
+        variances = weights_of(self._sample) @ squares
         table = {
             "Shape": [self._shape(each) for each in self._components],
             "df": [each.df for each in self._components],

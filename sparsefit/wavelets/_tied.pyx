@@ -25,7 +25,7 @@ cdef class Tree:
 
     Runs are halved until each, a twig, has one value or two. A single value is paired
     with a leaf of no mass, which makes the tree complete and its wavelet there zero.
-    A plan with slopes serves without them too. `x` needs room for one value more.
+    A plan with slopes serves without them too.
     """
 
     def __init__(self, Py_ssize_t most):
@@ -87,7 +87,7 @@ cdef class Tree:
             n //= 2
         memcpy(x, self.detail, twigs * sizeof(double))
         x[0] = self.level[1]
-        # firsts[k] - k pairs precede twig k. The next twig overwrites a single's zero.
+        # firsts[k] - k pairs precede twig k. A single, never last, is overwritten.
         for k in range(twigs if self.size > 1 else 0):
             x[twigs + firsts[k] - k] = self.detail[twigs + k]
 

@@ -84,6 +84,22 @@ def test_wavelets_span_the_centred_functions_of_a_covariate(values, wavelet):
         assert np.count_nonzero(np.abs(atoms @ rankdata(x)) > 1e-9) == 1
 
 
+@settings(derandomize=True, deadline=None)
+@given(st.lists(st.tuples(st.integers(0, 40), st.integers(1, 4)), max_size=50))
+def test_weighted_atoms_are_those_of_repeated_rows(pairs):
+    values, counts = np.array([(0, 2), (1, 1), (2, 3), *pairs]).T
+    x, rows = np.c_[values, values % 3 == 0, values % 2], np.arange(len(values))
+    x, starts, rows = x.astype(float), [0, 1, 3], np.repeat(rows, counts)
+    weighted = dictionary_of(x, starts=starts).weighted(0.1 * counts)
+    repeated = dictionary_of(x[rows], starts=starts)
+    for key in (0, 0), (0, 1), (0, 2), (1, 0):
+        ours = (atoms_of(weighted, *key) / np.sqrt(counts))[:, rows]
+        theirs = atoms_of(repeated, *key)
+        if key[1]:
+            assert_allclose(ours, theirs, atol=1e-12)
+        assert_allclose(ours.T @ ours, theirs.T @ theirs, atol=1e-12)
+
+
 @pytest.mark.filterwarnings("ignore:Level value")
 def test_the_papers_estimator_is_optimal_by_pywavelets():
     rng = np.random.default_rng(0)
