@@ -26,6 +26,5 @@ def rows():
         seconds(fit),
     )
     rounded = partial(sf.sramlet, "y ~ .", draw(rough, 2048, 4096, 0, decimals=3))
-    yield Row(
-        "`sramlet`, default, every column tied", seconds(rounded), "numpy.argsort", sort
-    )
+    work = "`sramlet`, default, every column tied"
+    yield Row(work, seconds(rounded), "numpy.argsort", sort, 6)
