@@ -74,6 +74,8 @@ def components(fit: Drawable, ax: Any, terms: Any) -> Any:
         )
     slope = fit._family.slope(fit.predict(which="linear").to_numpy())
     working = fit.resid.to_numpy() / np.maximum(slope, 1e-12 * slope.max())
+    if not fit._family.least_squares:  # a surprise under a sure fit is all but infinite
+        working = np.clip(working, -10, 10)
     for panel, place in zip(axes, places, strict=True):
         term = fit._sample.spec.terms.index(fit.selected[place])
         _component(
