@@ -12,6 +12,8 @@ from sparsefit.engine.problem import Problem
 # A path ends once its error has been this many times its least for PATIENCE points,
 # or when nearly all columns are in and a step gains less than SETTLED rows' deviance.
 WORSE, PATIENCE, SETTLED = 1.15, 8, 0.05
+# A path for `classes` also ends at this share of the null deviance, as glmnet's does.
+SEPARATED = 1e-3
 # The error jumps as columns enter, so on our own grids its logarithm is smoothed.
 KERNEL = np.array([1, 2, 3, 2, 1]) / 9
 
@@ -24,9 +26,11 @@ class LeaveOneOut(Criterion):
 
     label = "approximate leave-one-out"
 
-    def __init__(self, problem: Problem, total: float, smooth: bool) -> None:
+    def __init__(
+        self, problem: Problem, total: float, smooth: bool, classes: bool
+    ) -> None:
         super().__init__(problem, 1.0)
-        self.total, self.smooth = total, smooth
+        self.total, self.smooth, self.classes = total, smooth, classes
 
     def scores(self, path: PenaltyPath, fits: Candidates) -> Floats:
         errors = fits.error / self.total
@@ -40,6 +44,7 @@ class LeaveOneOut(Criterion):
             return
         problem, best, worse, last = self.problem, np.inf, 0, np.inf
         nearly_all = min(0.9 * problem.width, 0.999 * problem.store.height - 0.1)
+        exact = SEPARATED if self.classes else 1e-14
         for fits in path.walk(path.grid()):
             for row, deviance in enumerate(fits.points.deviance.tolist()):
                 if fits.df[row] > path.most_df and best < np.inf:
@@ -54,7 +59,7 @@ class LeaveOneOut(Criterion):
                 if (
                     worse == PATIENCE
                     or settled
-                    or deviance < 1e-14 * problem.null_deviance
+                    or deviance < exact * problem.null_deviance
                 ):
                     yield fits[: row + 1]
                     return

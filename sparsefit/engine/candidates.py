@@ -86,6 +86,11 @@ class PenaltyPath:
         return PathSolver(self.problem, start, tolerance, window, self.bounds)
 
     @property
+    def search_tolerance(self) -> float | None:
+        """That of the fits among which one is chosen, if it is not the usual one."""
+        return None
+
+    @property
     def most_df(self) -> float:
         return self.problem.most_df()
 
@@ -113,7 +118,7 @@ class PenaltyPath:
 
     def walk(self, lams: Floats, start: Floats | None = None) -> Iterator[Candidates]:
         """The fits at decreasing lams, a few at a time, without their criterion."""
-        solver = self.solver(start)
+        solver = self.solver(start, self.search_tolerance)
         for points in solver.walk(self.penalty, self.weights, self.levels(lams)):
             step = batch_size(points)  # the caller may stop before the costliest df
             for first in range(0, len(points), step):

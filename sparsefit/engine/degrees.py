@@ -84,7 +84,11 @@ def influence_of(
     else:
         point = problem.trim(point)
         shape = _Geometry(problem, point, penalty, weights, np.array([level]))
-        columns, bends = point.support, shape.hessians()[0]
+        columns, bends = point.support, shape.eigenvalues()
+        wide = len(columns) > problem.store.height and bounds is None
+        if wide and bends[problem.free_width :].min(initial=1) > 0:
+            return influence(problem, theta, columns, bends, shape.turn)
+        bends = shape.hessians()[0]
     if bounds is not None:
         slack = np.abs(bounds[:, columns] - theta[columns]).min(axis=0)
         inside = slack > 1e-9 * np.abs(theta[columns])
@@ -125,6 +129,20 @@ class _Geometry:
         """Block-diagonal matrices of the blocks' outer products."""
         same = self.place[:, None] == self.place
         return left[:, :, None] * right[..., None, :] * same
+
+    def eigenvalues(self) -> Floats:
+        """The first solution's, with each block's own direction first."""
+        first = np.diff(self.place, prepend=-1) > 0
+        return np.where(first, self.bend[0], self.across[0])
+
+    def turn(self, columns: Floats) -> Floats:
+        """Reflect each block's columns, given as rows, onto those eigenvectors."""
+        firsts = np.flatnonzero(np.diff(self.place, prepend=-1))
+        normal = self.direction[0].copy()
+        normal[firsts] += np.where(normal[firsts] < 0, -1, 1)
+        normal /= np.sqrt(np.add.reduceat(normal**2, firsts))[self.place]
+        along = np.add.reduceat(normal[:, None] * columns, firsts)
+        return columns - 2 * normal[:, None] * along[self.place]
 
     def hessians(self) -> Floats:
         along = (self.bend - self.across) * self.direction

@@ -25,6 +25,16 @@ class ElasticPath(PenaltyPath):
         # The ridge part keeps the leverages, and so the Newton step, trustworthy.
         return self.problem.most_df(1 - self.shape / 2)
 
+    @property
+    def search_tolerance(self) -> float | None:
+        # Far more columns than rows may be active, where a Newton step is costly.
+        problem = self.problem
+        return (
+            2e-3
+            if 0 < self.shape < 1 and problem.width > problem.store.height
+            else None
+        )
+
     def grid(self, step: float = STEP) -> Floats:
         return super().grid(step)
 

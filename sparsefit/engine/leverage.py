@@ -5,6 +5,7 @@ a row. See Rad and Maleki, "A scalable estimate of the out-of-sample prediction 
 via approximate leave-one-out cross-validation".
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -54,11 +55,16 @@ class Influence:
 
 
 def influence(
-    problem: Problem, theta: Floats, columns: Indices, bends: Floats
+    problem: Problem,
+    theta: Floats,
+    columns: Indices,
+    bends: Floats,
+    turn: Callable[[Floats], Floats] | None = None,
 ) -> Influence:
     """At a solution that moves on `columns`, where the penalty's Hessian is `bends`.
 
-    That is a matrix, or its diagonal. The free columns come first.
+    That is a matrix, or its diagonal. The free columns come first. On more columns than
+    rows, the diagonal may be that for the rotated columns which `turn` gives.
     """
     residual, blocks = problem.curvature(theta)
     fit, m, first = problem.store.combine(theta), len(blocks), problem.free_width
@@ -66,7 +72,8 @@ def influence(
         return Influence(fit, residual, blocks, np.zeros_like(blocks))
     Z = problem.store.take(columns)
     if len(columns) > len(fit) and bends.ndim == 1 and bends[first:].min() > 0:
-        spreads = _by_rows(Z[:first], Z[first:] / np.sqrt(bends[first:, None]), blocks)
+        turned = (Z if turn is None else turn(Z))[first:] / np.sqrt(bends[first:, None])
+        spreads = _by_rows(Z[:first], turned, blocks)
     else:
         hessian = problem.hessian(theta, columns)
         hessian += bends if bends.ndim == 2 else np.diag(bends)
@@ -96,7 +103,7 @@ def inverse_root(matrix: Floats) -> Floats:
 
 def _row_products(vectors: Floats, m: int) -> Floats:
     """The rows' blocks of ``vectors.T @ vectors``."""
-    parts = vectors.reshape(len(vectors), m, -1)
+    parts = vectors.reshape(len(vectors), m, vectors.shape[1] // m)
     return np.einsum("kai,kbi->abi", parts, parts)
 
 
@@ -108,7 +115,7 @@ def _by_rows(free: Floats, scaled: Floats, blocks: Floats) -> Floats:
     )
 
     def weigh(vectors: Floats) -> Floats:
-        parts = vectors.reshape(len(vectors), m, -1)
+        parts = vectors.reshape(len(vectors), m, len(roots))
         return np.einsum("kai,iab->kbi", parts, roots).reshape(vectors.shape)
 
     if m > 1 or np.ptp(roots) or roots[0] != 1:

@@ -64,7 +64,9 @@ def linear(sample: Sample, family: Family, name: str) -> Contender | None:
     if name != SPARSE:
         ratios = np.array([NETS[name]])
         paths = Restraints.checked(sample, None, None).paths(regression, ratios)
-        criterion = LeaveOneOut(problem, weights_of(sample).sum(), smooth=True)
+        criterion = LeaveOneOut(
+            problem, weights_of(sample).sum(), True, family.takes_levels
+        )
         found = criterion.search(paths, None, QUIET)
         fit = found[[int(criterion.scores(paths[0], found).argmin())]]
         return _on_path(name, regression, paths[0], fit, TUNING_COST)

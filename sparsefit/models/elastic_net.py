@@ -110,7 +110,12 @@ def fit_elastic_net(
     problem, paths = regression.problem, restraints.paths(regression, ratios)
     criterion: Criterion
     if tuning.select == "loo":
-        criterion = LeaveOneOut(problem, weights_of(sample).sum(), tuning.lam is None)
+        criterion = LeaveOneOut(
+            problem,
+            weights_of(sample).sum(),
+            tuning.lam is None,
+            regression.family.takes_levels,
+        )
     else:
         noise = noise_level(problem, regression.family, tuning.sigma)
         in_fold = partial(restraints.paths, ratios=ratios)

@@ -30,7 +30,7 @@ from sparsefit.additive.dictionary import (
 )
 from sparsefit.additive.qut import LEAST_SIMULATED_ALPHA
 from sparsefit.additive.scoring import LikelihoodTarget
-from sparsefit.families import Family, find_family
+from sparsefit.families import FAMILIES, Family, find_family
 from sparsefit.families.base import weights_of
 from sparsefit.families.regression import check_response
 from sparsefit.formula import Sample
@@ -204,6 +204,8 @@ def _check_basis(basis: Any) -> tuple[str, ...]:
 
 
 def _check_combination(options: Options) -> None:
+    plain = [name for name, family in FAMILIES.items() if family.plain]
+    check_choice("family", options.family, plain, "in sramlet")
     by_qut, family = options.select == "qut", find_family(options.family)
     named = f"with family={family.name!r}"
     if not family.least_squares:
