@@ -12,8 +12,8 @@ import sparsefit
 from sparsefit._arrays import Floats, Indices
 from sparsefit._options import Grid
 from sparsefit._runtime import import_extra
-from sparsefit.families import FAMILIES
 from sparsefit.models.options import BY_FOLDS
+from sparsefit.results.predictor import spreads
 
 if not TYPE_CHECKING:
     import_extra("sklearn", "sklearn")
@@ -24,6 +24,10 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 __all__ = [
+    "AutofitClassifier",
+    "AutofitRegressor",
+    "ElasticNetClassifier",
+    "ElasticNetRegressor",
     "GroupLassoCpRegressor",
     "SBITERegressor",
     "SRAMletRegressor",
@@ -32,6 +36,7 @@ __all__ = [
 ]
 
 MOST_REPEATED_CELLS = 1 << 27
+ABSENT = -700.0  # the logit of a class that the fit never saw
 
 Estimator = TypeVar("Estimator")
 
@@ -73,6 +78,9 @@ class _Estimator(BaseEstimator):
         options["keep"] = _by_name(options["keep"], names)
         if isinstance(groups := options.get("groups"), Mapping):
             options["groups"] = {key: _by_name(groups[key], names) for key in groups}
+        for name in {"penalty_factor", "bounds"} & options.keys():
+            if isinstance(given := options[name], Mapping):
+                options[name] = {_by_name(key, names): given[key] for key in given}
         response, frame = "y", self._frame(X)
         while response in names:
             response += "_"
@@ -90,6 +98,20 @@ class _Estimator(BaseEstimator):
         # The result keeps its rows, and nothing tells it when an array is changed.
         return pd.DataFrame(X, columns=self._names(), copy=True)
 
+    def _share_out(self, features: Indices) -> None:
+        """Set each feature's share of the fit's variance."""
+        model, sample = self.result_._predictor, self.result_._sample
+        sizes = spreads(model.parts(sample.matrix(model.columns)))
+        squares = (sizes / (sizes.max(initial=0) or 1)) ** 2
+        self.feature_importances_ = np.zeros(self.n_features_in_)
+        self.feature_importances_[features[model.terms]] = squares / (
+            squares.sum() or 1
+        )
+
+    def _predict(self, X: Any, which: str) -> Floats:
+        frame = self._frame(self._new_rows(X))
+        return self.result_.predict(frame, which).to_numpy(copy=True)
+
     def _new_rows(self, X: Any) -> Floats:
         check_is_fitted(self)
         return validate_data(self, X, dtype=np.float64, reset=False)
@@ -103,12 +125,13 @@ class _Linear(_Estimator):
 
     def _fit_linear(
         self, X: Floats, y: Floats, sample_weight: Any, **fixed: Any
-    ) -> tuple[Floats, float]:
+    ) -> tuple[Floats, Any]:
         """The coefficient of each feature, and the intercept."""
         features = self._fit(X, y, sample_weight, **fixed)
-        params, coef = self.result_.params.to_numpy(), np.zeros(self.n_features_in_)
+        params = self.result_.params.to_numpy()
+        coef = np.zeros((self.n_features_in_, *params.shape[1:]))
         coef[features] = params[1:]
-        return coef, float(params[0])
+        return coef, params[0] if params.ndim > 1 else float(params[0])
 
 
 class _LinearRegressor(RegressorMixin, _Linear):
@@ -126,6 +149,57 @@ class _LinearRegressor(RegressorMixin, _Linear):
         """The mean of the response in each row."""
         predictor = self._new_rows(X) @ self.coef_ + self.intercept_
         return self.result_._family.mean(predictor)
+
+
+class _Classifier(ClassifierMixin, _Estimator):
+    def _encode(self, X: Any, y: Any) -> tuple[Floats, Floats, str]:
+        """Set `classes_`; return the features, the classes' numbers and the family."""
+        X, y = self._validate(X, y)
+        check_classification_targets(y)
+        self.classes_, codes = np.unique(y, return_inverse=True)
+        if len(self.classes_) < 2:
+            raise ValueError("y has only one class, so there is nothing to tell apart.")
+        family = "binomial" if len(self.classes_) == 2 else "multinomial"
+        return X, codes.astype(np.float64), family
+
+    def _widen(self, values: Floats, fill: float) -> Floats:
+        """Give a column to each class whose rows all had no weight."""
+        if values.ndim == 1:
+            return values
+        wide = np.full((len(values), len(self.classes_)), fill)
+        wide[:, self.result_._sample.spec.classes] = values
+        return wide
+
+    def decision_function(self, X: Any) -> Floats:
+        raise NotImplementedError
+
+    def predict_proba(self, X: Any) -> Floats:
+        """The probabilities of the classes, a row for each row."""
+        logits = self.decision_function(X)
+        if logits.ndim == 1:
+            logits = np.column_stack([-logits, logits])
+        return self.result_._family.mean(logits)
+
+    def predict(self, X: Any) -> Any:
+        """The most probable class of each row."""
+        logits = self.decision_function(X)
+        best = logits > 0 if logits.ndim == 1 else logits.argmax(axis=1)
+        return self.classes_[best.astype(np.intp)]
+
+
+class _LinearClassifier(_Classifier, _Linear):
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Select the features. Weights are as in `SBITERegressor.fit`."""
+        X, codes, family = self._encode(X, y)
+        coef, intercept = self._fit_linear(X, codes, sample_weight, family=family)
+        self.coef_ = np.atleast_2d(self._widen(coef, 0.0).T)
+        self.intercept_ = self._widen(np.array([intercept]), ABSENT).ravel()
+        return self
+
+    def decision_function(self, X: Any) -> Floats:
+        """The log-odds of the second of two classes, or each class's logit."""
+        logits = self._new_rows(X) @ self.coef_.T + self.intercept_
+        return logits[:, 0] if len(self.coef_) == 1 else logits
 
 
 @_parameters
@@ -189,11 +263,11 @@ class SubbotinRegressor(_Subbotin, _LinearRegressor):
 
 
 @_parameters
-class SubbotinClassifier(ClassifierMixin, _Subbotin):
-    """Binary logistic regression, with the options of `sparsefit.subbotin_glm`.
+class SubbotinClassifier(_Subbotin, _LinearClassifier):
+    """Logistic or multinomial regression, with the options of `sparsefit.subbotin_glm`.
 
     The attributes are those of `SBITERegressor`, with `classes_`. As in scikit-learn's
-    own classifiers, `coef_` is a matrix of one row, for the second class.
+    own classifiers, `coef_` has a row for each class, or for the second of two.
 
     Examples
     --------
@@ -203,41 +277,94 @@ class SubbotinClassifier(ClassifierMixin, _Subbotin):
     ['clear', 'invaded']
     """
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Select the features. Weights are as in `SBITERegressor.fit`."""
-        X, y = self._validate(X, y)
-        check_classification_targets(y)
-        self.classes_, codes = np.unique(y, return_inverse=True)
-        if len(self.classes_) < 2:
-            raise ValueError("y has only one class, so there is nothing to tell apart.")
-        if len(self.classes_) > 2:
-            raise ValueError(
-                f"Only binary classification is supported. y has {len(self.classes_)} "
-                "classes: wrap this estimator in OneVsRestClassifier."
-            )
-        y = codes.astype(np.float64)
-        coef, intercept = self._fit_linear(X, y, sample_weight, family="binomial")
-        self.coef_, self.intercept_ = coef[None], np.array([intercept])
+@_parameters
+class _ElasticNet(_Linear):
+    _function = "elastic_net"
+
+    select: str = "loo"
+    l1_ratio: Grid = None
+    penalty_factor: Any = None
+    bounds: Any = None
+    groups: Any = None
+
+
+@_parameters
+class ElasticNetRegressor(_ElasticNet, _LinearRegressor):
+    """The elastic net, with the options of `sparsefit.elastic_net`.
+
+    The attributes are those of `SBITERegressor`.
+
+    Examples
+    --------
+    >>> X = sparsefit.datasets.load_prostate()
+    >>> y = X.pop("lpsa")
+    >>> float(ElasticNetRegressor(bounds=(0, None)).fit(X, y).coef_.min())
+    0.0
+    """
+
+    sigma: float | None = None
+    family: Any = "gaussian"
+
+
+@_parameters
+class ElasticNetClassifier(_ElasticNet, _LinearClassifier):
+    """The same for two or more classes, with the attributes of `SubbotinClassifier`."""
+
+
+@_parameters
+class _Autofit(_Estimator):
+    _function = "autofit"
+
+    curves: bool = True
+    groups: Any = None
+
+    def _fit_shares(
+        self, X: Floats, y: Floats, sample_weight: Any, **fixed: Any
+    ) -> Self:
+        self._share_out(self._fit(X, y, sample_weight, **fixed))
         return self
 
+
+@_parameters
+class AutofitRegressor(RegressorMixin, _Autofit):
+    """The best predictor, with the options of `sparsefit.autofit`.
+
+    `family` is "gaussian" unless it is given. The attributes are those of
+    `SRAMletRegressor`.
+
+    Examples
+    --------
+    >>> X = sparsefit.datasets.load_ozone()
+    >>> y = X.pop("O3")
+    >>> bool(AutofitRegressor().fit(X, y).score(X, y) > 0.75)
+    True
+    """
+
+    family: Any = "auto"
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Choose and fit the model. Weights are as in `SBITERegressor.fit`."""
+        family = "gaussian" if self.family == "auto" else self.family
+        return self._fit_shares(*self._validate(X, y), sample_weight, family=family)
+
+    def predict(self, X: Any) -> Floats:
+        """The mean of the response in each row."""
+        return self._predict(X, "mean")
+
+
+@_parameters
+class AutofitClassifier(_Classifier, _Autofit):
+    """The same for two or more classes, which are in `classes_`."""
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Choose and fit the model. Weights are as in `SBITERegressor.fit`."""
+        X, codes, family = self._encode(X, y)
+        return self._fit_shares(X, codes, sample_weight, family=family)
+
     def decision_function(self, X: Any) -> Floats:
-        """The log-odds of the second class in each row."""
-        return self._new_rows(X) @ self.coef_[0] + self.intercept_[0]
-
-    def predict_proba(self, X: Any) -> Floats:
-        """The probabilities of the two classes, a row for each row."""
-        odds = self.decision_function(X)
-        return FAMILIES["binomial"].mean(np.column_stack([-odds, odds]))
-
-    def predict(self, X: Any) -> Any:
-        """The more probable class of each row."""
-        second = self.decision_function(X) > 0
-        return self.classes_[second.astype(np.intp)]
+        """The log-odds of the second of two classes, or each class's logit."""
+        return self._widen(self._predict(X, "linear"), ABSENT)
 
 
 @_parameters
@@ -296,16 +423,12 @@ class SRAMletRegressor(RegressorMixin, _Estimator):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Select the features and fit their curves, weighted as in `SBITERegressor`."""
-        features = self._fit(*self._validate(X, y), sample_weight)
-        shares = self.result_.summary().to_frame()["Share"][self.result_.selected]
-        self.feature_importances_ = np.zeros(self.n_features_in_)
-        self.feature_importances_[features[self.result_._predictor.terms]] = shares
+        self._share_out(self._fit(*self._validate(X, y), sample_weight))
         return self
 
     def predict(self, X: Any) -> Floats:
         """The mean of the response in each row."""
-        frame = self._frame(self._new_rows(X))
-        return self.result_.predict(frame).to_numpy(copy=True)
+        return self._predict(X, "mean")
 
 
 def _by_name(features: Any, names: list[str]) -> Any:

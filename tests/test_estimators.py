@@ -4,6 +4,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import is_classifier
 from sklearn.feature_selection import SelectFromModel
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.multiclass import OneVsRestClassifier
@@ -33,7 +34,7 @@ TABLE = X.assign(response=Y)
 
 
 def target(kind):
-    return LABELS if kind is SubbotinClassifier else Y
+    return LABELS if is_classifier(kind()) else Y
 
 
 # The checks' small tables are often separable or overdispersed, of which we warn.
@@ -49,11 +50,11 @@ def test_scikit_learns_own_checks_pass(kind):
 def test_the_parameters_are_the_functions_options(kind):
     options = getattr(sf, kind._function).__kwdefaults__
     absent = {"weights", "offset", "missing"}
-    absent |= {"family", "sigma"} if kind is SubbotinClassifier else set()
+    absent |= {"family", "sigma"} if is_classifier(kind()) else set()
     assert kind().get_params() == {k: options[k] for k in options.keys() - absent}
 
 
-@pytest.mark.parametrize("kind", [k for k in ALL if k is not SubbotinClassifier])
+@pytest.mark.parametrize("kind", [k for k in ALL if not is_classifier(k())])
 def test_a_regressor_is_its_formula_function(kind):
     fit = getattr(sf, kind._function)("response ~ .", TABLE, keep="$")
     named, bare = kind(keep="$").fit(X, Y), kind(keep=[4]).fit(X.to_numpy(), Y)
@@ -77,6 +78,16 @@ def test_several_classes_work_one_against_the_rest():
         OneVsRestClassifier(SubbotinClassifier(nu=1)).fit(X, labels).score(X, labels)
         > 0.6
     )
+
+
+@pytest.mark.parametrize("kind", [k for k in ALL if is_classifier(k())])
+def test_a_classifier_of_several_classes_is_the_multinomial_fit(kind):
+    scores = X.to_numpy()[:, :3] + np.random.default_rng(1).gumbel(0, 0.6, (150, 3))
+    labels = np.array(["p", "q", "r"])[scores.argmax(axis=1)]
+    fit = getattr(sf, kind._function)("c ~ .", X.assign(c=labels), family="multinomial")
+    model = kind().fit(X, labels)
+    np.testing.assert_allclose(model.predict_proba(X), fit.fittedvalues, atol=1e-9)
+    assert (model.predict(X) == fit.predict(which="class")).all()
 
 
 def test_counts_are_predicted_on_their_own_scale():
@@ -126,7 +137,7 @@ def test_select_from_model_keeps_the_selected_features(kind):
     assert {"y", "1"} <= set(selector.get_feature_names_out())
 
 
-@pytest.mark.parametrize("kind", ALL)
+@pytest.mark.parametrize("kind", [kind for kind in ALL if hasattr(kind, "lam")])
 def test_a_grid_search_over_a_pipeline_prefers_the_real_model(kind):
     step = f"{kind.__name__.lower()}__lam"
     lam = 0.3 if kind is SRAMletRegressor else 2

@@ -93,14 +93,14 @@ def settled(path: PenaltyPath, part: Candidates, sigma: float) -> Mask:
     """Whether each fit is, for all that matters, the unpenalised end of its path."""
     problem = path.problem
     eligible = np.isfinite(path.weights)
-    whole = min(problem.sizes[eligible].sum(), problem.nobs)
+    whole = min(problem.sizes[eligible].sum(), problem.capacity)
     largest = path.weights[eligible].max(initial=0) * path.levels(part.lam)
     full = part.df > whole - 0.5
     weak = path.penalty.gradient_size(largest, sigma) <= sigma * np.where(
         full, FAINT, NEGLIGIBLE
     )
     if not problem.quadratic:  # under separation it would improve for ever
-        return weak | (part.points.deviance < FAINT * sigma**2)
+        return weak | (part.points.deviance + problem.within < FAINT * sigma**2)
     return weak
 
 

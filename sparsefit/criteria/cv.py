@@ -15,8 +15,10 @@ from sparsefit.criteria.base import Selection, least, polish
 from sparsefit.criteria.information import AIC
 from sparsefit.engine.candidates import Candidates, PenaltyPath
 from sparsefit.engine.problem import join
+from sparsefit.engine.trials import Events
 from sparsefit.families import Family
 from sparsefit.families.base import weights_of
+from sparsefit.families.dealing import deal, expand
 from sparsefit.families.regression import Regression, prepare
 from sparsefit.formula import Sample
 
@@ -26,10 +28,11 @@ Split = tuple[Indices, Indices]
 Paths = Callable[[Regression], Sequence[PenaltyPath]]
 
 
-def plain_folds(cv: Any, sample: Sample) -> int | list[Split]:
+def plain_folds(cv: Any, sample: Sample, family: Family) -> int | list[Split]:
     """A count of folds as it is, or a splitter's training and test rows."""
     if cv is None:
-        return min(FOLDS, max(sample.nobs, 2))
+        trials = weights_of(sample).sum() if family.outcomes(sample) else 0
+        return min(FOLDS, max(sample.nobs, int(trials), 2))
     if isinstance(cv, Integral):
         return check_count("cv", cv, 2)
     if hasattr(cv, "split") and not isinstance(cv, str):
@@ -72,6 +75,25 @@ def make_splits(
     order = family.shuffle(sample, np.random.default_rng(seed))
     fold_of = np.empty(sample.nobs, dtype=np.intp)
     fold_of[order] = np.arange(sample.nobs) % folds
+    return _splits_of(fold_of, folds)
+
+
+def divide(
+    folds: int | list[Split], regression: Regression, seed: int
+) -> tuple[Sample, list[Split]]:
+    """Rows and their splits, which hold out trials or events, and not whole cells."""
+    sample, family = regression.sample, regression.family
+    if isinstance(folds, int):
+        sample, events = (
+            expand(sample, family),
+            isinstance(regression.problem.units, Events),
+        )
+        if dealt := deal(sample, family, folds, seed, events):
+            return dealt[0], _splits_of(dealt[1], folds)
+    return sample, make_splits(folds, sample, family, seed)
+
+
+def _splits_of(fold_of: Indices, folds: int) -> list[Split]:
     return [
         (np.flatnonzero(fold_of != fold), np.flatnonzero(fold_of == fold))
         for fold in range(folds)
@@ -92,20 +114,20 @@ class CrossValidation(AIC):
         self,
         regression: Regression,
         sigma: float,
-        splits: list[Split],
+        folds: tuple[Sample, list[Split]],
         paths_of: Paths,
         workers: Workers,
         one_se: bool,
     ) -> None:
         super().__init__(regression.problem, sigma)
-        self.regression, self.splits = regression, splits
+        self.regression, (self.sample, self.splits) = regression, folds
         self.paths_of, self.workers, self.one_se = paths_of, workers, one_se
 
     def compare(self, paths: Sequence[PenaltyPath], found: Candidates) -> Selection:
         """The choice, without solving it again."""
         whole = self.regression
         fold = partial(
-            _hold_out, whole.sample, whole.family, whole.grouped, self.paths_of, found
+            _hold_out, self.sample, whole.family, whole.grouped, self.paths_of, found
         )
         losses, weights, converged = zip(
             *self.workers.map(fold, self.splits, "Cross-validation"), strict=True

@@ -35,8 +35,9 @@ def looks_like_noise(
         evidence = problem.nobs * (np.log(null) - np.log(deviance))
     pvalues = chdtrc(sizes, squares / noise.sigma**2)
     if estimated or bounded:
-        rest = np.maximum(problem.store.height - problem.free_width - sizes, 1e-9)
-        shares = np.minimum(squares / problem.pearson(problem.null_point()), 1)
+        count = problem.observations * problem.store.height / problem.nobs
+        rest = np.maximum(count - problem.free_width - sizes, 1e-9)
+        shares = np.minimum(squares / (count if bounded else null), 1)
         pvalues = np.minimum(
             betaincc(sizes / 2, rest / 2, shares), pvalues if bounded else 1
         )

@@ -28,7 +28,7 @@ class BIC(InformationCriterion):
     label = "BIC"
 
     def __call__(self, deviance: Floats, df: Floats) -> Floats:
-        return deviance / self.sigma**2 + np.log(self.problem.nobs) * df
+        return deviance / self.sigma**2 + np.log(self.problem.observations) * df
 
 
 class SURE(InformationCriterion):

@@ -43,10 +43,13 @@ class LeaveOneOut(Criterion):
             yield from super()._trace(path, lams)
             return
         problem, best, worse, last = self.problem, np.inf, 0, np.inf
-        nearly_all = min(0.9 * problem.width, 0.999 * problem.store.height - 0.1)
+        room = problem.capacity * problem.store.height / problem.nobs
+        nearly_all = min(0.9 * problem.width, 0.999 * room - 0.1)
         exact = SEPARATED if self.classes else 1e-14
         for fits in path.walk(path.grid()):
-            for row, deviance in enumerate(fits.points.deviance.tolist()):
+            for row, deviance in enumerate(
+                (fits.points.deviance + problem.within).tolist()
+            ):
                 if fits.df[row] > path.most_df and best < np.inf:
                     yield fits[:row]
                     return
@@ -54,7 +57,8 @@ class LeaveOneOut(Criterion):
                 worse = worse + 1 if fits.error[row] > WORSE * best else 0
                 gain, last = last - deviance, deviance
                 settled = (
-                    fits.df[row] > nearly_all and gain * problem.nobs < SETTLED * best
+                    fits.df[row] > nearly_all
+                    and gain * problem.observations < SETTLED * best
                 )
                 if (
                     worse == PATIENCE

@@ -35,8 +35,8 @@ class Noise:
 def has_spare_rows(problem: Problem) -> bool:
     """Whether the unpenalised fit leaves enough residuals to judge the noise by."""
     penalised = problem.width - problem.free_width
-    return 2 * penalised <= problem.nobs - max(problem.free_width - 1, 0) and (
-        problem.width < problem.nobs
+    return 2 * penalised <= problem.capacity - max(problem.free_width - 1, 0) and (
+        problem.width < min(problem.capacity, problem.store.height + 1)
     )
 
 

@@ -27,8 +27,8 @@ def stacking_weights(
         logs = log_softmax(logits)
         weights, own = np.exp(logs), costs + TEMPERATURE * logs
         fit = weights @ left_out
-        slopes = own - 2 * left_out @ problem.residual(fit) / dispersion
-        value = problem.deviance(fit) / dispersion + weights @ own
+        slopes = own - 2 * left_out @ problem.units.residual(fit) / dispersion
+        value = problem.units.deviance(fit) / dispersion + weights @ own
         return value, weights * (slopes - weights @ slopes)
 
     # The bounds keep a weight from vanishing for good, with its gradient, on the way.

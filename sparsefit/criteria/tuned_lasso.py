@@ -48,7 +48,7 @@ def lasso_by_leave_one_out(problem: Problem, anchor: float | None = None) -> Can
         descends, last = best_df <= problem.free_width and errors[-1] < last, errors[-1]
         if descends:
             continue
-        interpolates = fits.points.deviance[-1] < CLOSER * least
+        interpolates = fits.points.deviance[-1] + problem.within < CLOSER * least
         if errors[-1] > WORSE * least and (
             fits.df[-1] > best_df + SPARE or interpolates
         ):
@@ -118,4 +118,4 @@ def _likelihood_error(problem: Problem, point: Points, shrinkage: float) -> floa
     theta, columns = point.dense(0, problem.width), point.support
     rows = influence(problem, theta, columns, np.zeros(len(columns)))
     rows = replace(rows, spreads=shrinkage * rows.spreads)
-    return problem.deviance(rows.left_out(LEAST_ROOM))
+    return float(problem.units.error(rows, LEAST_ROOM))

@@ -41,7 +41,7 @@ class ElasticPath(PenaltyPath):
     def candidates(self, lams: Floats, points: Points) -> Candidates:
         problem, rows = self.problem, range(len(lams))
         many = problem.nobs > max(MANY_ROWS * problem.width, COSTLY / problem.width**2)
-        if many and self.bounds is None:
+        if many and self.bounds is None and problem.capacity == problem.nobs:
             fits = super().candidates(lams, points)
             squares = np.array([problem.pearson(points[[row]]) for row in rows])
             optimism = squares * ((1 - fits.df / problem.store.height) ** -2 - 1)
@@ -49,7 +49,7 @@ class ElasticPath(PenaltyPath):
         df, error = np.empty((2, len(lams)))
         for row in rows:
             influence = self.influence(lams[row], points[[row]])
-            df[row], error[row] = influence.df, problem.deviance(influence.left_out())
+            df[row], error[row] = influence.df, problem.units.error(influence)
         return replace(Candidates.of(lams, points, df, self.shape), error=error)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -84,12 +85,19 @@ class Problem(ABC):
     """Whether working sets pay. If not, every block is always swept."""
     quadratic = False
     """Whether the deviance is a residual sum of squares."""
+    units: Any
+    """The `trials.Rows` that leaves one observation out."""
     exact = 0.0
     """A deviance this small means that the response is fitted exactly."""
 
     def __init__(self, store: Columns, starts: Indices, n_free: int) -> None:
         self.store, self.starts, self.n_free = store, starts, n_free
         self.nobs, self.width = store.height, store.width
+        self.observations = self.capacity = float(self.nobs)
+        """How many trials the rows stand for, and how many they are worth as a bound on
+        the size of a model."""
+        self.within = 0.0
+        """The deviance among the trials of a row, which the rows' own leaves out."""
         self.sizes = np.diff(starts)
         self.free_width = int(starts[n_free])
         blocks = np.arange(len(self.sizes))
@@ -144,9 +152,10 @@ class Problem(ABC):
 
     def most_df(self, share: float = 0.5) -> float:
         """The cap that keeps a search from interpolating when columns rival rows."""
-        if self.width <= 0.75 * self.store.height:
+        room = self.capacity * self.store.height / self.nobs
+        if self.width <= 0.75 * room:
             return np.inf
-        return max(share * self.store.height, self.free_width + 1)
+        return max(share * room, self.free_width + 1)
 
     def expansion(self, theta: Floats) -> tuple[Floats, Floats]:
         """r and the diagonal of H."""

@@ -60,7 +60,10 @@ def guess_family(sample: Sample) -> Family:
     """The family that a response plainly has. Whole numbers need not be counts."""
     if sample.times is not None:
         return FAMILIES["cox"]
-    if sample.spec.positive is not None or np.unique(sample.y).tolist() == [0, 1]:
+    y = sample.y
+    if sample.spec.positive is not None or (
+        np.ptp(y) == 1 and ((y == 0) | (y == 1)).all()
+    ):
         return FAMILIES["binomial"]
     return FAMILIES["gaussian" if sample.spec.classes is None else "multinomial"]
 

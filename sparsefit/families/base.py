@@ -70,6 +70,16 @@ class Family(ABC):
         """The deviance and its derivatives in the linear predictor."""
         raise NotImplementedError(f"The {self.name} family needs a whole sample.")
 
+    def outcomes(self, sample: Sample) -> list[tuple[Floats, Floats]] | None:
+        """If the weights count trials: each outcome of a row, and how many had it."""
+        if not self.known_dispersion or sample.weights is None or (sample.y % 1).any():
+            return None
+        return [(sample.y, sample.weights)] if sample.weights.max() > 1 else None
+
+    def events(self, sample: Sample) -> float:
+        """The total count, if each counted event is an observation in its own right."""
+        return 0.0
+
     def loss_of(self, sample: Sample) -> Loss:
         """The same, for a family that needs more than the response and the weights."""
         return self.loss(sample.y, weights_of(sample))

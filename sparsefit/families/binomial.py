@@ -24,6 +24,12 @@ class Binomial(Family):
     def loss(self, y: Floats, weights: Floats) -> BinomialLoss:
         return BinomialLoss(y, weights)
 
+    def outcomes(self, sample: Sample) -> list[tuple[Floats, Floats]] | None:
+        y, trials = sample.y, sample.weights
+        if trials is None or trials.max() <= 1 or self.on_boundary(y).all():
+            return super().outcomes(sample)
+        return [(np.ones_like(y), trials * y), (np.zeros_like(y), trials * (1 - y))]
+
     def guess(self, y: Floats) -> Floats:
         return np.log((y + 0.5) / (1.5 - y))
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from sparsefit._arrays import Floats, Mask
 from sparsefit.families._losses import PoissonLoss
-from sparsefit.families.base import Family
+from sparsefit.families.base import Family, weights_of
+from sparsefit.formula import Sample
 
 # exp() of more than this would overflow once it is squared or summed.
 MOST_EXPONENT = 300.0
@@ -24,6 +25,11 @@ class Poisson(Family):
 
     def loss(self, y: Floats, weights: Floats) -> PoissonLoss:
         return PoissonLoss(y, weights)
+
+    def events(self, sample: Sample) -> float:
+        return float(sample.y @ weights_of(sample)) * (
+            self.known_dispersion and self.plain
+        )
 
     def guess(self, y: Floats) -> Floats:
         return np.log((y + y.mean()) / 2 if y.any() else y + 0.1)

@@ -1,16 +1,21 @@
 """From a sample and a family to the solver's problem, and back to coefficients."""
 
+import weakref
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices
-from sparsefit.columns._store import Dense
+from sparsefit.columns._store import Columns, Dense
 from sparsefit.columns.standardized import Design, standardize
 from sparsefit.engine.problem import Points, Problem
-from sparsefit.families.base import Family
+from sparsefit.engine.trials import Events, Rows, Trials
+from sparsefit.families.base import Family, weights_of
 from sparsefit.formula import Sample
 from sparsefit.formula.coefficients import Coefficients
+
+EVENTS_PER_ROW = 5  # so that a model may have a parameter for every ten events
 
 
 @dataclass(frozen=True)
@@ -63,17 +68,44 @@ class Regression:
     def under(self, family: Family) -> "Regression":
         """The same design, for a family with other parameters."""
         blocks = Dense(self.design.Z), self.design.starts, self.problem.n_free
-        return replace(self, family=family, problem=family.pose(self.sample, *blocks))
+        return replace(self, family=family, problem=pose(self.sample, family, *blocks))
 
 
 def prepare(sample: Sample, family: Family, grouped: bool) -> Regression:
     """Standardise a sample, by groups or by columns, and pose its family's problem."""
     check_response(sample, family)
     design = standardize(sample, grouped)
-    problem = family.pose(
-        sample, Dense(design.Z), design.starts, int(design.free.sum())
+    problem = pose(
+        sample, family, Dense(design.Z), design.starts, int(design.free.sum())
     )
     return Regression(sample, family, grouped, design, problem)
+
+
+def pose(
+    sample: Sample, family: Family, store: Columns, starts: Indices, n_free: int
+) -> Problem:
+    """The family's problem, which also knows how many observations its rows hold."""
+    problem = family.pose(sample, store, starts, n_free)
+    # A proxy, so that the problem and its columns are freed as soon as they are
+    # dropped.
+    itself: Any = weakref.proxy(problem)
+    problem.units = Rows(itself)
+    if family.known_dispersion:
+        problem.observations = max(float(weights_of(sample).sum()), sample.nobs)
+        problem.capacity = problem.observations
+    worth = family.events(sample) / EVENTS_PER_ROW
+    if outcomes := family.outcomes(sample):
+        parts = [replace(sample, y=y, weights=copies) for y, copies in outcomes]
+        if len(parts) > 1:
+            losses = [(family.loss_of(each), weights_of(each)) for each in parts]
+        else:
+            losses = [(itself.loss, weights_of(sample))]
+        problem.units = Trials(itself, losses)
+        null = np.tile(problem.store.combine(problem.null), len(parts))
+        problem.within = problem.units.deviance(null) - problem.null_deviance
+    elif sample.nobs <= 2 * store.width <= min(2 * sample.nobs, worth):
+        problem.capacity, problem.units = max(problem.capacity, worth), Events(itself)
+    return problem
 
 
 def check_response(sample: Sample, family: Family) -> None:

@@ -10,6 +10,7 @@ from sparsefit._arrays import Floats, Indices
 from sparsefit._record import Record
 from sparsefit._runtime import Workers, warn
 from sparsefit.families import Family, family_of
+from sparsefit.families.dealing import expand
 from sparsefit.formula import Sample
 from sparsefit.inference.folds import refit_on
 from sparsefit.inference.neighbours import find_runners_up
@@ -42,10 +43,24 @@ def split(sample: Sample, family: Family, seed: int, number: int) -> list[Indice
     return [np.sort(order[first::2]) for first in (side, 1 - side)]
 
 
+def divisible(sample: Sample, record: Record) -> Sample:
+    """The sample, with a row for each trial if its own rows cannot be halved fairly.
+
+    Many rows of proportions can, and then keep the evidence of any overdispersion.
+    """
+    family = family_of(record)
+    if (sample.y % 1).any() and sample.nobs >= LEAST_ROWS * (
+        len(sample.spec.columns) + 1
+    ):
+        return sample
+    return expand(sample, family)
+
+
 def fit_halves(
     sample: Sample, record: Record, n_splits: int, seed: int, workers: Workers
 ) -> list[Half]:
     """Repeat the whole fit, tuning included, on the first half of each split."""
+    sample = divisible(sample, record)
     if sample.nobs < LEAST_ROWS:
         raise ValueError(
             f"Resampling halves the rows, so it needs at least {LEAST_ROWS}, and the "

@@ -17,7 +17,7 @@ from sparsefit._record import Record
 from sparsefit._runtime import Workers, warn
 from sparsefit.families import family_of
 from sparsefit.formula import Sample
-from sparsefit.inference.halves import Half, frequencies, split
+from sparsefit.inference.halves import Half, divisible, frequencies, split
 from sparsefit.inference.held_out import run_tests
 from sparsefit.inference.neighbours import bends, find_neighbours
 
@@ -48,7 +48,7 @@ def multi_split(
     workers: Workers,
 ) -> pd.DataFrame:
     """Test what each half selected on the other half, and combine the splits."""
-    spec, n_splits = sample.spec, len(halves)
+    sample, spec, n_splits = divisible(sample, record), sample.spec, len(halves)
     found: dict[int, list[Evidence]] = defaultdict(list)
     for unit, evidence in _test_halves(sample, record, halves, seed, by_term, workers):
         found[unit].append(evidence)

@@ -103,18 +103,20 @@ def fit_autofit(
     field = [c for c in workers.map(fit_linear, [SPARSE, *NETS], "Candidates") if c]
     if curves and problem.null_deviance:
         for fit_curves in contenders.splines, partial(contenders.wavelets, seed=seed):
-            best = min(field, key=lambda each: problem.deviance(each.left_out))
+            best = min(field, key=lambda each: problem.units.deviance(each.left_out))
             if found := fit_curves(regression, problem.residual(best.fit)):
                 field.append(found)
 
     left_out = np.array([each.left_out for each in field])
-    costs, errors = np.array([[c.cost, problem.deviance(c.left_out)] for c in field]).T
+    costs, errors = np.array(
+        [[c.cost, problem.units.deviance(c.left_out)] for c in field]
+    ).T
     # The sparse fit's error is too small by too much to serve as the unit.
     dispersion = _dispersion(regression, errors[field[0].name == SPARSE :].min())
     errors += dispersion * costs
     weights = stacking_weights(problem, left_out, costs, dispersion)
     error = best_error = (
-        problem.deviance(weights @ left_out) + dispersion * weights @ costs
+        problem.units.deviance(weights @ left_out) + dispersion * weights @ costs
     )
     if field[0].name == SPARSE and errors[0] <= error + AS_GOOD * dispersion:
         weights, error = np.eye(len(field))[0], errors[0]
@@ -134,10 +136,10 @@ def fit_autofit(
 def _dispersion(regression: Regression, least: float) -> float:
     """The unit of deviance: the family's, unless the best fit's errors are larger."""
     problem, family = regression.problem, regression.family
-    if family.known_dispersion and not family.overdispersion(regression.sample.y):
+    if family.takes_levels or not family.plain:
         return 1.0
     floor = 1.0 if family.known_dispersion else 1e-14 * problem.null_deviance or 1.0
-    return max(least / problem.nobs, floor)
+    return max(least / problem.observations, floor)
 
 
 def _limited(predictor: Predictor, sample: Sample) -> Predictor:

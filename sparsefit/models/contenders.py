@@ -14,7 +14,7 @@ from sparsefit.criteria.guard import is_nearly_separated
 from sparsefit.criteria.leave_one_out import LeaveOneOut
 from sparsefit.engine.candidates import Candidates, PenaltyPath
 from sparsefit.engine.leverage import Influence
-from sparsefit.engine.problem import Points
+from sparsefit.engine.problem import Points, Problem
 from sparsefit.families import Family
 from sparsefit.families.base import weights_of
 from sparsefit.families.regression import Regression, prepare
@@ -96,16 +96,20 @@ def _on_path(
     coefficients = regression.coefficients(fit.points)[0]
     predictor = Predictor.of(regression.sample, regression.family, coefficients)
     rows = path.influence(fit.lam[0], fit.points)
-    return _contender(name, predictor, rows, fit.points, cost)
+    return _contender(name, predictor, regression.problem, rows, fit.points, cost)
 
 
 def _contender(
-    name: str, predictor: Predictor, rows: Influence, point: Points, cost: float
+    name: str,
+    predictor: Predictor,
+    problem: Problem,
+    rows: Influence,
+    point: Points,
+    cost: float,
 ) -> Contender:
+    left_out, cost = problem.units.left_out(rows), cost + problem.units.optimism(rows)
     converged = bool(point.converged.all())
-    return Contender(
-        name, predictor, rows.fit, rows.left_out(), rows.df, cost, converged
-    )
+    return Contender(name, predictor, rows.fit, left_out, rows.df, cost, converged)
 
 
 def curvable_terms(sample: Sample) -> list[int]:
@@ -126,7 +130,7 @@ def splines(regression: Regression, residual: Floats) -> Contender | None:
     spec, width = sample.spec, design.Z.shape[1]
     most = min(MOST_COLUMNS, np.sqrt(MOST_WORK / sample.nobs) + width) - width
     room = int(most / (MOST_KNOTS - 1) / (regression.problem.width / max(width, 1)))
-    if sample.nobs < ROWS_PER_TERM * len(spec.terms) or room < 1:
+    if regression.problem.capacity < ROWS_PER_TERM * len(spec.terms) or room < 1:
         return None
     roots = np.sqrt(weights_of(sample))
     found: list[tuple[float, int, SplineBasis, Floats]] = []
@@ -168,7 +172,14 @@ def splines(regression: Regression, residual: Floats) -> Contender | None:
     predictor = replace(
         Predictor.of(replace(sample, kept=kept), family, lines), curves=curves
     )
-    return _contender(SPLINES, predictor, fit.influence, fit.point, 2 * fit.search_df)
+    return _contender(
+        SPLINES,
+        predictor,
+        regression.problem,
+        fit.influence,
+        fit.point,
+        2 * fit.search_df,
+    )
 
 
 def wavelets(regression: Regression, residual: Floats, seed: int) -> Contender | None:

@@ -28,7 +28,9 @@ def misfits(regression: Regression, fit: Points) -> Iterator[str]:
 
     def diverges() -> bool:
         used = problem.trim(fit)
-        return len(used.support) >= problem.nobs or problem.diverges(used)
+        return len(
+            used.support
+        ) >= problem.capacity * regression.outputs or problem.diverges(used)
 
     return separation(regression.sample, regression.family, diverges)
 

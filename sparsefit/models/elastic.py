@@ -12,8 +12,9 @@ from sparsefit._options import check_number
 from sparsefit._wording import listed, nearest, shown
 from sparsefit.columns._store import Dense
 from sparsefit.engine.elastic_path import ElasticPath, RotatedPath
+from sparsefit.engine.trials import Events, Rows
 from sparsefit.families import Family
-from sparsefit.families.regression import Regression, prepare
+from sparsefit.families.regression import Regression, pose, prepare
 from sparsefit.formula import Sample
 from sparsefit.formula.coefficients import Coefficients
 from sparsefit.penalties.elastic import Elastic
@@ -136,13 +137,15 @@ def _rotate(regression: Regression, path: ElasticPath) -> RotatedPath:
     squares, components = squares[sound], components[:, sound]
     Z = np.asfortranarray(np.hstack([design.Z[:, :first], components]))
     starts = np.concatenate([design.starts[:n_free], np.arange(first, Z.shape[1] + 1)])
-    problem = regression.family.pose(regression.sample, Dense(Z), starts, n_free)
+    problem = pose(regression.sample, regression.family, Dense(Z), starts, n_free)
     weights = np.concatenate([np.zeros(n_free), 1 / squares])
     forward = np.eye(Z.shape[1], design.Z.shape[1])
     backward = forward.copy()
     loadings = components.T @ scaled
     forward[first:, first:] = loadings / roots / squares[:, None]
     backward[first:, first:] = loadings * roots
+    if isinstance(problem.units, Events):  # few components make no table of counts
+        problem.units = Rows(problem.units.problem)
     inner = replace(path, problem=problem, weights=weights)
     return RotatedPath(**vars(path), inner=inner, forward=forward, backward=backward.T)
 

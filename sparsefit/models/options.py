@@ -1,22 +1,23 @@
 """The options that the formula functions share, and the steps that obey them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from sparsefit._arrays import Floats
 from sparsefit._options import check_grid, check_seed, check_sigma, refuse_unused
-from sparsefit._runtime import Workers
+from sparsefit._runtime import Workers, warn
 from sparsefit.criteria.base import Criterion
 from sparsefit.criteria.cv import (
     CrossValidation,
     Paths,
     Split,
-    make_splits,
+    divide,
     plain_folds,
 )
 from sparsefit.criteria.information import CRITERIA
 from sparsefit.families import FAMILIES, find_family, guess_family
+from sparsefit.families.base import weights_of
 from sparsefit.families.regression import Regression
 from sparsefit.formula import Sample, build_sample
 
@@ -40,8 +41,24 @@ def read(
         {each.kind for each in FAMILIES.values()} if family is None else {family.kind}
     )
     sample = build_sample(**reading, kinds=kinds)
+    family = family or guess_family(sample)
     if "family" in options:
-        options["family"] = (family or guess_family(sample)).name
+        options["family"] = family.name
+    if (
+        family.known_dispersion
+        and (total := weights_of(sample).sum()) < sample.nobs / 2
+    ):
+        warn(
+            f"With family={family.name!r} the weights count trials, and these add up "
+            f"to only {total:.3g} for {sample.nobs:,} rows, so little will be "
+            "selected. If they are relative weights, divide them by their mean."
+        )
+    if family.least_squares and guess_family(sample).takes_levels:
+        note = (
+            f"{sample.spec.response} is 0 or 1 in every row, and was fitted by least "
+            "squares. For probabilities, use family='binomial'."
+        )
+        sample = replace(sample, notes=(*sample.notes, note))
     return sample, options
 
 
@@ -85,7 +102,9 @@ class Tuning:
             select,
             check_grid("lam", lam, 0),
             check_sigma(sigma),
-            plain_folds(cv, sample) if select in BY_FOLDS else None,
+            plain_folds(cv, sample, find_family(family))
+            if select in BY_FOLDS
+            else None,
             check_seed(random_state),
         )
 
@@ -95,8 +114,7 @@ class Tuning:
         """The criterion that `select` names. `paths_of` gives a fold's paths."""
         if self.cv is None:
             return CRITERIA[self.select](regression.problem, sigma)
-        sample, family = regression.sample, regression.family
-        splits = make_splits(self.cv, sample, family, self.random_state)
+        folds = divide(self.cv, regression, self.random_state)
         return CrossValidation(
-            regression, sigma, splits, paths_of, workers, self.select == "cv1se"
+            regression, sigma, folds, paths_of, workers, self.select == "cv1se"
         )

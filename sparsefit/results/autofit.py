@@ -12,6 +12,7 @@ from sparsefit._record import Record
 from sparsefit._storage import State
 from sparsefit._wording import listed
 from sparsefit.criteria.cv import make_splits
+from sparsefit.families.dealing import expand
 from sparsefit.formula import Sample
 from sparsefit.formula.coefficients import Coefficients
 from sparsefit.inference.folds import held_out_errors
@@ -82,12 +83,12 @@ class AutofitResult(Result):
     @cached_property
     def _test_error(self) -> str:
         """With few rows the choice flatters its own error, so repeat it on folds."""
-        sample, family = self._sample, self._family
+        sample, family = expand(self._sample, self._family), self._family
         error, source = (
             number(self._error),
             "on left-out rows, with a charge for tuning",
         )
-        if 2 * FOLDS <= sample.nobs <= FEW_ROWS:
+        if 2 * FOLDS <= sample.nobs <= FEW_ROWS and not family.outcomes(sample):
             splits = make_splits(
                 FOLDS, sample, family, self._record.options["random_state"]
             )
