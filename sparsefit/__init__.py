@@ -11,17 +11,21 @@ from sparsefit.models.lasso_path import lasso_path
 from sparsefit.models.sbite import sbite
 from sparsefit.models.sramlet import sramlet
 from sparsefit.models.subbotin_glm import subbotin_glm
+from sparsefit.results.compare import compare
+from sparsefit.results.model_file import load
 
 __version__ = "0.1.0"
 
 __all__ = [
     "autofit",
+    "compare",
     "datasets",
     "denoise",
     "detect_bursts",
     "elastic_net",
     "group_lasso_cp",
     "lasso_path",
+    "load",
     "sbite",
     "sramlet",
     "subbotin_glm",

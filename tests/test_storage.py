@@ -70,6 +70,18 @@ def test_a_stored_model_predicts_and_fits_again(file, name):
     assert set(fit.stability(n_splits=2).index) >= set(fit.selected)
 
 
+@pytest.mark.parametrize(("file", "name"), MODELS)
+def test_a_stored_model_can_be_measured_and_saved(file, name, tmp_path):
+    fit = pickle.loads(FILES[file]["results"][name]["pickle"])
+    new = pd.DataFrame(FILES[file]["new rows"])
+    assert not np.isnan([fit.rsquared, fit.score(new)]).any()
+    assert fit.summary().as_latex()
+    fit.save(path := tmp_path / "model.json")
+    options = {"interval": "prediction" if fit._family.has_intervals else None}
+    both = [each.predict(new, unseen="nan", **options) for each in (fit, sf.load(path))]
+    assert_allclose(*both, rtol=1e-12)
+
+
 @pytest.mark.parametrize("file", FILES)
 def test_a_stored_model_knows_the_table_that_its_own_vector_belongs_to(file):
     then, rows = FILES[file]["results"]["own vector"], FILES[file]["rows"]

@@ -33,7 +33,7 @@ cdef class PartialLoss(Loss):
     cdef const Py_ssize_t[::1] entry, last, counts, deaths, late
     cdef const double[::1] w, events, mean_weights
     cdef Py_ssize_t steps
-    cdef double saturated
+    cdef readonly double saturated
 
     def __init__(self, y, w, entry, last, opens):
         self.steps, self.entry, self.last = len(opens), entry, last

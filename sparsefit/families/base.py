@@ -32,6 +32,8 @@ class Family(ABC):
     """How the response is read: "numbers", "binary", "classes" or "events"."""
     plain = True
     """Whether each row has one mean of its own, and nothing else is estimated."""
+    has_intervals = True
+    """Whether the response is an amount or a count, which an interval can hold."""
     residual_name = "Pearson residual"
     separated = "values"
     """What terms separate if the likelihood has no finite maximum."""
@@ -108,6 +110,36 @@ class Family(ABC):
     def tabulate(self, params: Any) -> pd.DataFrame:
         """Parameters as the summary's table."""
         return params.to_frame("Estimate")
+
+    def steady(self, y: Floats) -> Floats:
+        """The response on a scale where its spread is even."""
+        return y
+
+    def unsteady(self, values: Floats) -> Floats:
+        """The inverse of `steady`, within the range of the response."""
+        return values
+
+    def log_likelihood(self, sample: Sample, eta: Floats, dispersion: float) -> float:
+        """As statsmodels has it, constants included."""
+        mean, weights = self.mean(eta), weights_of(sample)
+        return float(
+            self.statsmodels_family().loglike(sample.y, mean, weights, scale=dispersion)
+        )
+
+    def law(self, mean: Floats, precision: Floats) -> Any:
+        """SciPy's distribution of the response times its weight over the dispersion."""
+        raise ValueError(
+            f"With family={self.name!r} a row has no distribution of its own to take "
+            "quantiles of. Use plot('residuals')."
+        )
+
+    def information(self, sample: Sample) -> int:
+        """How many rows tell of the coefficients: the events, or the rarest class."""
+        if not self.takes_levels:
+            return int(np.count_nonzero(sample.y))
+        classes = np.arange(len(sample.spec.classes or (0, 1)))
+        # A proportion has some of both its classes.
+        return int((np.abs(sample.y[:, None] - classes) < 1).sum(axis=0).min())
 
     def guess(self, y: Floats) -> Floats:
         """A finite linear predictor from which to seek the null fit."""

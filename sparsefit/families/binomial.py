@@ -14,6 +14,7 @@ from sparsefit.formula import Sample
 class Binomial(Family):
     name, link_name = "binomial", "logit"
     kind, separated = "binary", "classes"
+    has_intervals = False
 
     def mean(self, eta: Floats) -> Floats:
         return 1 / (1 + np.exp(np.minimum(-eta, MOST_EXPONENT)))
@@ -29,6 +30,11 @@ class Binomial(Family):
         if trials is None or trials.max() <= 1 or self.on_boundary(y).all():
             return super().outcomes(sample)
         return [(np.ones_like(y), trials * y), (np.zeros_like(y), trials * (1 - y))]
+
+    def law(self, mean: Floats, precision: Floats) -> Any:
+        from scipy.stats import binom
+
+        return binom(np.maximum(np.round(precision), 1), mean)
 
     def guess(self, y: Floats) -> Floats:
         return np.log((y + 0.5) / (1.5 - y))

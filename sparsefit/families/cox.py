@@ -17,6 +17,7 @@ from sparsefit.formula import Sample
 class Cox(Family):
     name, link_name, kind = "cox", "log", "events"
     plain, residual_name = False, "martingale residual"
+    has_intervals = False
     separated = "earlier events from the rows at risk (a monotone likelihood)"
 
     def mean(self, eta: Floats) -> Floats:
@@ -42,6 +43,10 @@ class Cox(Family):
     def loss_of(self, sample: Sample) -> PartialLoss:
         _, times, entry, last = _steps(sample)
         return PartialLoss(sample.y, weights_of(sample), entry, last, np.isinf(times))
+
+    def log_likelihood(self, sample: Sample, eta: Floats, dispersion: float) -> float:
+        loss = self.loss_of(sample)
+        return float(-loss.deviances(eta[None])[0] / 2 - loss.saturated)
 
     def residuals(self, sample: Sample, eta: Floats) -> Floats:
         return self.loss_of(sample).derivatives(eta)[0] / weights_of(sample)

@@ -25,6 +25,17 @@ class Gamma(Family):
     def loss(self, y: Floats, weights: Floats) -> GammaLoss:
         return GammaLoss(y, weights)
 
+    def steady(self, y: Floats) -> Floats:
+        return np.log(y)
+
+    def unsteady(self, values: Floats) -> Floats:
+        return np.exp(values)
+
+    def law(self, mean: Floats, precision: Floats) -> Any:
+        from scipy.stats import gamma
+
+        return gamma(precision, scale=mean)
+
     def guess(self, y: Floats) -> Floats:
         return np.log((y + y.mean()) / 2)
 

@@ -35,6 +35,18 @@ class Gaussian(Family):
     def describe(self, sample: Sample, sigma: float, source: str) -> dict[str, str]:
         return {"Sigma": f"{sigma:.4g} ({source})"}
 
+    def log_likelihood(self, sample: Sample, eta: Floats, dispersion: float) -> float:
+        """At the likeliest sigma, whichever the fit was tuned with."""
+        variance = self.deviances(sample, eta[None])[0] / sample.nobs
+        with np.errstate(divide="ignore"):
+            terms = np.log(2 * np.pi * np.e * variance / weights_of(sample))
+        return float(-terms.sum() / 2)
+
+    def law(self, mean: Floats, precision: Floats) -> Any:
+        from scipy.stats import norm
+
+        return norm(mean * precision, np.sqrt(precision))
+
     def ridge_scale(self, sample: Sample) -> float:
         y = sample.y if sample.offset is None else sample.y - sample.offset
         y = y - np.average(y, weights=sample.weights) * sample.spec.intercept

@@ -27,6 +27,7 @@ class Multinomial(Family):
 
     name, link_name, kind = "multinomial", "logit", "classes"
     plain, separated = False, "classes"
+    has_intervals = False
     variance, shuffle = Binomial.variance, Binomial.shuffle
 
     def __init__(self, whitened: bool = False) -> None:
@@ -78,6 +79,9 @@ class Multinomial(Family):
     def deviances(self, sample: Sample, etas: Floats) -> Floats:
         contrasts = helmert(etas.shape[-1]) @ etas.swapaxes(1, 2)
         return Multinomial().loss_of(sample).deviances(contrasts)
+
+    def log_likelihood(self, sample: Sample, eta: Floats, dispersion: float) -> float:
+        return float(-self.deviances(sample, eta[None])[0] / 2)
 
     def residuals(self, sample: Sample, eta: Floats) -> Floats:
         return (sample.y[:, None] == np.arange(eta.shape[1])) - self.mean(eta)

@@ -59,6 +59,11 @@ class NegativeBinomial(Poisson):
     def loss(self, y: Floats, weights: Floats) -> NegativeBinomialLoss:
         return NegativeBinomialLoss(y, weights, self.alpha)
 
+    def law(self, mean: Floats, precision: Floats) -> Any:
+        from scipy.stats import nbinom
+
+        return nbinom(precision / self.alpha, 1 / (1 + self.alpha * mean))
+
     def overdispersion(self, y: Floats) -> None:
         return None
 

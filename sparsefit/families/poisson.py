@@ -31,6 +31,17 @@ class Poisson(Family):
             self.known_dispersion and self.plain
         )
 
+    def steady(self, y: Floats) -> Floats:
+        return np.sqrt(y)
+
+    def unsteady(self, values: Floats) -> Floats:
+        return np.maximum(values, 0) ** 2
+
+    def law(self, mean: Floats, precision: Floats) -> Any:
+        from scipy.stats import poisson
+
+        return poisson(mean * precision)
+
     def guess(self, y: Floats) -> Floats:
         return np.log((y + y.mean()) / 2 if y.any() else y + 0.1)
 
@@ -58,3 +69,6 @@ class Poisson(Family):
 
 class QuasiPoisson(Poisson):
     name, known_dispersion = "quasipoisson", False
+
+    def log_likelihood(self, sample: Sample, eta: Floats, dispersion: float) -> float:
+        return np.nan  # It gives a mean and a variance, and no distribution.

@@ -133,6 +133,8 @@ def build_sample(
     widths = sum(encoding.width(term) - 1 for term in encoding.pieces)
     check_size(table.height, len(parsed.terms) + widths)
     spec = _describe(formula, parser, parsed, encoding, response, offset_at)
+    if weights_at is not None and weights_at < table.width:
+        spec = replace(spec, weights_column=table.names[weights_at])
 
     finder = TermFinder(spec.terms, parsed.terms, parser)
     kept = read_keep(keep, finder)

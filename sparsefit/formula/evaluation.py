@@ -39,6 +39,7 @@ OPERATORS: dict[type, str] = {
 }
 OPERATORS |= {ast.Div: "truediv", ast.FloorDiv: "floordiv", ast.Mod: "mod"}
 REPEATED = ast.Lambda | ast.ListComp | ast.GeneratorExp | ast.DictComp
+HOOKS = {"_call", "_operate", "_observe", "_recall"}
 TESTS_FOR_GAPS = re.compile(r"\b((is|not)(na|null)|isnan|isfinite)\b|\bna=")
 
 
@@ -97,6 +98,11 @@ class _Instrument(ast.NodeTransformer):
         return _invoke("_observe", key, new)
 
 
+def compiled_tree(expression: Expression) -> ast.Expression:
+    """The code as it runs, with calls to the `HOOKS`."""
+    return _Instrument(expression).tree
+
+
 def _key(node: ast.expr) -> str:
     """A part's place in the source."""
     return f"{node.col_offset}:{node.end_col_offset}"
@@ -129,7 +135,7 @@ class _Run:
             "_observe": self._observe,
             "_recall": summaries.__getitem__,
         }
-        code = compile(_Instrument(expression).tree, "<formula>", "eval")
+        code = compile(compiled_tree(expression), "<formula>", "eval")
         with np.errstate(all="ignore"):
             value = eval(code, {**FUNCTIONS, **names, **hooks})
         self._review(ast.parse(expression.source, mode="eval"))

@@ -61,6 +61,10 @@ class Factor:
     def suffixes(self, reduced: bool) -> list[str]:
         return self.reduced if reduced and self.reduced is not None else self.full
 
+    def number(self, coded: Coded) -> Indices:
+        """New rows' positions among the levels."""
+        return coded.renumber(self.label, self.levels or [])
+
     def columns(self, values: Values, reduced: bool) -> Any:
         """The atom's columns. Dummies are truth values, an eighth the size."""
         if self.levels is None:
@@ -149,8 +153,7 @@ def apply_factor(factor: Factor, table: Table) -> Values:
     """An atom's values on new rows, coded as in the fit."""
     label, expression = factor.label, factor.expression
     if expression is None:
-        coded = table.coded(table.positions[label]).on(None)
-        return coded.renumber(label, factor.levels or [])
+        return factor.number(table.coded(table.positions[label]).on(None))
     outcome = Outcome(None, np.ones(0, dtype=bool))
     if table.height:
         outcome = recompute(expression, table)
@@ -270,10 +273,10 @@ def _code_levels(
 
 def _encode(factor: Factor, result: Any, table: Table, rows: Indices | None) -> Values:
     """What code returned for some rows, coded as in the fit."""
-    label, levels = factor.label, factor.levels or []
-    if levels:
+    label = factor.label
+    if factor.levels:
         column = result.values if isinstance(result, Marked) else result
-        return _coded(label, column, table, rows).on(None).renumber(label, levels)
+        return factor.number(_coded(label, column, table, rows).on(None))
     if isinstance(result, pd.Series) and kind_of(result) != "number":
         raise ValueError(
             f"The term {shown(label)} was a number in the fit, and is now "

@@ -151,6 +151,11 @@ class Parser:
             response, intercept, ordered, offsets, set(self._named), times, strata
         )
 
+    def read_left(self, formula: str) -> list[int]:
+        """The atoms of the left side alone: any times, and then the response."""
+        self._start(formula)
+        return self._response()
+
     def read_terms(self, text: str) -> list[Term]:
         """The keys of the terms in a fragment such as ``b:a`` or ``a + b``."""
         self._start(text)

@@ -64,6 +64,13 @@ class Sample:
         """A fresh copy, in column order, of some columns of the model matrix."""
         return self.raw.select(columns).to_array()
 
+    def codes(self, term: int) -> Indices:
+        """Each row's level in a term that is one factor."""
+        found = self.spec.coding(term)
+        assert found is not None
+        columns = self.matrix(self.spec.columns_of(np.array([term])))
+        return (2 * columns @ found[1].T - np.square(found[1]).sum(axis=1)).argmax(1)
+
     def take(self, rows: Indices) -> "Sample":
         """Some of the rows, in any order and with repeats; the matrix is not copied."""
         rows = check_positions("rows", rows, self.nobs)

@@ -53,6 +53,8 @@ class Spec:
         The ``offset()`` and ``strata()`` terms, as keys of ``encoding.factors``.
     offset_argument
         The column that the `offset` argument named, True for an array, else False.
+    weights_column
+        The column that the `weights` argument named, if any.
     vectors, fingerprints
         The caller's vectors that stood in for columns, and checksums that tell the
         training table, the only one whose rows they are known to match.
@@ -73,6 +75,7 @@ class Spec:
     fingerprints: dict[str | None, int]
     classes: list[Any] | None = None
     strata_atoms: list[int] = field(default_factory=list)
+    weights_column: str | None = None
 
     def columns_of(self, terms: Indices) -> Indices:
         """The positions of these terms' columns, in the order of the terms."""

@@ -87,13 +87,7 @@ def frequencies(sample: Sample, halves: list[Half]) -> pd.Series:
 def _fit_half(sample: Sample, record: Record, seed: int, number: int) -> Half:
     family = family_of(record)
     first, second = map(sample.take, split(sample, family, seed, number))
-    try:
-        fit = refit_on(first, record)
-    except ValueError as error:
-        raise ValueError(
-            f"Resampling fits the model to {first.nobs:,} of its {sample.nobs:,} rows, "
-            f"and there it fails: {error}"
-        ) from error
+    fit = refit_on(first, record, sample.nobs)
     model, curves = fit._predictor, {}
     if model.curves:
         parts = model.parts(second.matrix(model.columns)).swapaxes(0, 1)

@@ -1,6 +1,6 @@
-"""Tests on rows that had no part in the selection."""
+"""Tests in an unpenalised fit, on rows that had no part in choosing its columns."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,12 +26,18 @@ class Tests:
 
     The estimate and its standard error are NaN where the rows cannot tell. Their ratio
     has Student's distribution on `dofs` degrees of freedom, which may be infinite.
+    The sets that were tested have `loadings`, which with the residual `dof` give their
+    joint distribution; see `adjust`. Of those, some number `diverged`.
     """
 
     pvalues: Floats
     estimates: Floats
     errors: Floats
     dofs: Floats
+    loadings: dict[int, Floats] = field(default_factory=dict)
+    dof: float = np.inf
+    deviance: float = 0.0
+    diverged: int = 0
 
 
 class _Fit:
@@ -43,7 +49,9 @@ class _Fit:
     def __init__(self, problem: Problem, basis: Floats, to_beta: Floats) -> None:
         point = problem.unpenalised(np.arange(problem.width))
         values, vectors = np.linalg.eigh(problem.hessians(point)[0])
-        inverse = vectors / np.maximum(values, 1e-15) @ vectors.T
+        self.root = vectors / np.sqrt(np.maximum(values, 1e-15))
+        inverse, self.deviance = self.root @ self.root.T, float(point.deviance[0])
+        self.to_white = (to_beta @ self.root).T
         residual, curvature = problem.expansion(point.theta[0])
         roots = np.sqrt(np.maximum(curvature, 1e-300))
         self.converged = bool(point.converged[0])
@@ -58,12 +66,17 @@ class _Fit:
 
 
 def run_tests(
-    sample: Sample, family: Family, matrix: Floats, sets: list[Indices]
+    sample: Sample,
+    family: Family,
+    matrix: Floats,
+    sets: list[Indices],
+    wider: float = 1,
 ) -> Tests | None:
     """Regress on `matrix`, and test that each set of its columns has no effect.
 
     The matrix may lack full rank, as when a factor's level is absent: a set is tested
     for what it adds to the others. None means that the rows are too few to fit it.
+    Variances that the family fixes are multiplied by `wider`.
     """
     constant, matrix, norms = _standardise(sample, matrix)
     varying, to_beta, aliased = _decompose(matrix)
@@ -86,7 +99,7 @@ def run_tests(
     if not fit.converged:
         return None
 
-    noise = None
+    noise, mixing, loadings, diverged = None, np.eye(problem.width), {}, 0
     # A missed term overdisperses counts, even if the whole model would not.
     if not family.known_dispersion or family.overdispersion(sample.y) or family.state:
         # The floor keeps rounding error from passing for an effect.
@@ -96,14 +109,18 @@ def run_tests(
         lone = fit.columns[noise.unknown] @ fit.to_influence
         sizes = np.linalg.norm(lone, axis=1, keepdims=True)
         aliased = np.vstack([aliased, lone / np.maximum(sizes, 1e-300)])
+        spreads = np.sqrt(np.maximum(noise.variances, noise.pooled))[:, None]
+        mixing = np.linalg.qr(spreads * fit.columns, "r") @ fit.root
 
-    for row, own in zip(table, sets, strict=True):
+    for place, (row, own) in enumerate(zip(table, sets, strict=True)):
         columns = (m * own[:, None] + np.arange(m)).ravel()
         contrasts = _estimable(aliased[:, columns])
         if not (rank := contrasts.shape[1]):
             continue
-        scale, dof = (1, np.inf) if noise is None else (noise.pooled, noise.dof)
+        scale, dof = (wider, np.inf) if noise is None else (noise.pooled, noise.dof)
+        loadings[place] = mixing @ np.linalg.qr(fit.to_white[:, columns] @ contrasts)[0]
         if fit.diverged[columns].any():
+            diverged += 1
             statistic = _score(sample, family, constant, matrix, own)
             row[0] = _upper_tail(statistic / (rank * scale), rank, dof)
             continue
@@ -119,7 +136,11 @@ def run_tests(
             error = np.sqrt(scale * fit.covariance[first, first])
             row[1:3] = np.array([fit.beta[first], error]) * problem.unit / norms[first]
             row[3] = dof
-    return Tests(*table.T)
+    dof = np.inf if noise is None else noise.dof
+    pvalues, estimates, errors, dofs = table.T
+    return Tests(
+        pvalues, estimates, errors, dofs, loadings, dof, fit.deviance, diverged
+    )
 
 
 def _each_output(matrix: Floats, m: int) -> Floats:

@@ -13,6 +13,7 @@ class Drawable(Protocol):
     _sample: Sample
     _record: Record
     _family: Family
+    _predictor: Any
 
     @property
     def selected(self) -> list[str]: ...

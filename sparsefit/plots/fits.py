@@ -10,6 +10,7 @@ from sparsefit._arrays import Floats, Indices
 from sparsefit._options import check_choice, refuse_unused
 from sparsefit._runtime import import_extra
 from sparsefit._wording import listed, shown
+from sparsefit.families.base import weights_of
 from sparsefit.plots import paths
 from sparsefit.plots.axes import get_axes, short
 from sparsefit.plots.drawable import Drawable
@@ -17,7 +18,7 @@ from sparsefit.plots.drawable import Drawable
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MOST_PANELS, MOST_DOTS, MOST_TICKS = 12, 10_000, 12
+MOST_PANELS, MOST_DOTS, MOST_TICKS, MOST_BARS = 12, 10_000, 12, 25
 
 
 def draw(fit: Drawable, kind: str | None, ax: Any, terms: Any) -> Any:
@@ -25,7 +26,9 @@ def draw(fit: Drawable, kind: str | None, ax: Any, terms: Any) -> Any:
     plots = {
         "criterion": paths.criterion,
         "path": paths.coefficients,
+        "coefficients": effects,
         "residuals": residuals,
+        "qq": quantiles,
     }
     if kind is None:
         kind = "components" if fit._record.additive and fit.selected else "criterion"
@@ -60,6 +63,59 @@ def residuals(ax: "Axes", fit: Drawable) -> None:
     ax.set(xlabel=f"fitted {across}", ylabel=name)
 
 
+def quantiles(ax: "Axes", fit: Drawable) -> None:
+    """Dunn and Smyth's randomised quantile residuals, which the model makes normal."""
+    from scipy.special import ndtri
+
+    sample, family = fit._sample, fit._family
+    precision = weights_of(sample) / (fit._record.sigma**2 or 1)
+    law, total = family.law(fit.predict().to_numpy(), precision), sample.y * precision
+    below, above = law.cdf(total), law.sf(total)
+    if hasattr(law.dist, "pmf"):  # A count is spread evenly over its own chance.
+        total, share = np.round(total), np.random.default_rng(0).random(sample.nobs)
+        below = law.cdf(total - 1) + share * law.pmf(total)
+        above = law.sf(total) + (1 - share) * law.pmf(total)
+    sizes = ndtri(np.maximum(np.minimum(below, above), 1e-300))
+    normal = ndtri((np.arange(sample.nobs) + 0.5) / sample.nobs)
+    _dots(ax, normal, np.sort(np.where(below < above, sizes, -sizes)), "C0")
+    ax.axline((0, 0), slope=1, color="0.3", lw=0.8)
+    name = "standardised" if family.least_squares else "quantile"
+    ax.set(xlabel="normal quantile", ylabel=f"{name} residual")
+
+
+def effects(ax: "Axes", fit: Drawable) -> None:
+    """The largest coefficients on one scale, or with curves the terms' spreads."""
+    model, spec = fit._predictor, fit._sample.spec
+    if not fit.selected:
+        raise ValueError("No term was selected, so there is no coefficient to draw.")
+    matrix, label = (
+        fit._sample.matrix(model.columns),
+        "standard deviation of the effect",
+    )
+    names, sizes = fit.selected, model.parts(matrix).std(axis=0)
+    if not model.curves:
+        names, label = (
+            [spec.columns[j] for j in model.columns],
+            "coefficient times its column's standard deviation",
+        )
+        sizes = (model.slopes.T * matrix.std(axis=0)).T
+    sizes = sizes.reshape(len(names), -1)
+    lengths = np.hypot.reduce(np.abs(sizes), axis=1)
+    count = np.count_nonzero(lengths)
+    order = np.argsort(-lengths, kind="stable")[: min(count, MOST_BARS)]
+    places, height = np.arange(len(order)), 0.8 / sizes.shape[1]
+    for k, widths in enumerate(sizes[order].T):
+        name = short((spec.classes or [""])[k])
+        ax.barh(places - 0.4 + (k + 0.5) * height, widths, height, label=name)
+    if sizes.shape[1] > 1:
+        ax.legend(fontsize="small", frameon=False)
+    ax.axvline(0, color="0.3", lw=0.8)
+    ax.set_yticks(places, [short(names[j], 36) for j in order], fontsize="small")
+    ax.set(xlabel=label, ylim=(len(order) - 0.4, -0.6))
+    if count > MOST_BARS:
+        ax.set_title(f"The {MOST_BARS} largest of {count:,}", fontsize="medium")
+
+
 def components(fit: Drawable, ax: Any, terms: Any) -> Any:
     """A panel for each term, with its part of the fit and its partial residuals."""
     count = fit.resid.size // fit._sample.nobs  # of classes, or 1
@@ -74,9 +130,13 @@ def components(fit: Drawable, ax: Any, terms: Any) -> Any:
         )
     slope = fit._family.slope(fit.predict(which="linear").to_numpy())
     working = fit.resid.to_numpy() / np.maximum(slope, 1e-12 * slope.max())
-    if not fit._family.least_squares:  # a surprise under a sure fit is all but infinite
-        working = np.clip(working, -10, 10)
+    drawn = parts[:, places] - parts[:, places].mean(axis=0)
+    # The effects set the scale, and keep half of it however far the residuals stray.
+    low, high, span = drawn.min(), drawn.max(), np.ptp(drawn) or 1
+    bulk = np.quantile(drawn.T + (working if count == 1 else 0), [0.02, 0.98])
+    margins = np.clip([low - bulk[0], bulk[1] - high], span / 20, span / 2)
     for panel, place in zip(axes, places, strict=True):
+        panel.set_ylim(low - margins[0], high + margins[1])
         term = fit._sample.spec.terms.index(fit.selected[place])
         _component(
             panel, fit, term, parts[:, place] - parts[:, place].mean(axis=0), working
@@ -117,7 +177,7 @@ def _grid(count: int) -> Any:
     across = min(count, 2 if count == 4 else 3 if count < 10 else 4)
     down = math.ceil(count / across)
     figure = import_extra("matplotlib.pyplot", "plot").figure(
-        figsize=(0.8 + 2.8 * across, 0.4 + 2.3 * down), layout="constrained"
+        figsize=(0.8 + 2.8 * across, 0.4 + 2.6 * down), layout="constrained"
     )
     axes = figure.subplots(down, across, sharey=True, squeeze=False).ravel()
     for spare in axes[count:]:
@@ -142,9 +202,10 @@ def _component(
             ax.hlines(heights, *ends, f"C{k}", lw=2, zorder=3, label=name)
     if levels is not None:
         step = math.ceil(len(levels) / MOST_TICKS)
-        names = [short(level, 18) for level in levels[::step]]
-        upright = 90 if sum(map(len, names)) > 26 else 0
-        ax.set_xticks(range(0, len(levels), step), names, rotation=upright)
+        names = [short(level, 14) for level in levels[::step]]
+        slanted = {"rotation": 40, "ha": "right", "rotation_mode": "anchor", "size": 7}
+        style: Any = slanted if sum(map(len, names)) > 26 else {}
+        ax.set_xticks(range(0, len(levels), step), names, **style)
     ax.set_xlabel(short(label, 40))
 
 
@@ -155,16 +216,14 @@ def _abscissa(
     spec = fit._sample.spec
     columns = fit._sample.matrix(spec.columns_of(np.array([term])))
     if found := spec.coding(term):
-        levels, coding = found
-        nearest = (2 * columns @ coding.T - np.square(coding).sum(axis=1)).argmax(1)
-        return nearest.astype(float), spec.terms[term], levels
+        return fit._sample.codes(term).astype(float), spec.terms[term], found[0]
     if columns.shape[1] == 1:
         return columns[:, 0], spec.terms[term], None
     return part, f"effect of {spec.terms[term]}", None
 
 
-def _dots(ax: "Axes", x: Floats, y: Floats) -> None:
+def _dots(ax: "Axes", x: Floats, y: Floats, color: str = "0.6") -> None:
     """Every row; many are drawn small, and as an image in vector formats."""
     many = len(x) > MOST_DOTS
     size = float(np.clip(60 / math.sqrt(len(x)), 1.5, 5))
-    ax.plot(x, y, "," if many else ".", color="0.6", ms=size, rasterized=many)
+    ax.plot(x, y, "," if many else ".", color=color, ms=size, rasterized=many)

@@ -10,17 +10,15 @@ import pandas as pd
 from sparsefit._arrays import Floats, Indices
 from sparsefit._record import Record
 from sparsefit._storage import State
-from sparsefit._wording import listed
 from sparsefit.criteria.cv import make_splits
 from sparsefit.families.dealing import expand
 from sparsefit.formula import Sample
-from sparsefit.formula.coefficients import Coefficients
-from sparsefit.inference.folds import held_out_errors
+from sparsefit.inference.folds import FEW_ROWS, fit_folds, fold_errors
 from sparsefit.results.base import Result
 from sparsefit.results.predictor import Predictor, spreads
 from sparsefit.results.summary import number
 
-FOLDS, FEW_ROWS = 5, 1000
+FOLDS = 5
 
 
 class AutofitResult(Result):
@@ -50,17 +48,7 @@ class AutofitResult(Result):
     @property
     def params(self) -> Any:
         """The coefficients on the data's own scale, if no term has a curve."""
-        model = self._predictor
-        if model.curves:
-            names = listed([model.spec.terms[term] for term in model.curves])
-            raise AttributeError(
-                f"This fit has no params, as it has curves in {names}. See "
-                "plot('components') or predict(which='terms'), or pass curves=False."
-            )
-        fit = Coefficients(
-            model.columns, model.slopes[None], np.array([model.intercept])
-        )
-        return fit.params(model.spec)
+        return self._predictor.params
 
     @property
     def coef_path(self) -> pd.DataFrame:
@@ -93,7 +81,9 @@ class AutofitResult(Result):
                 FOLDS, sample, family, self._record.options["random_state"]
             )
             with suppress(ValueError):  # a fold may be too small for the kept terms
-                errors = held_out_errors(sample, self._record, family, splits)
+                errors = fold_errors(
+                    sample, family, fit_folds(sample, self._record, splits)
+                )
                 error = (
                     f"{number(errors.mean())} ± {errors.std(ddof=1) / FOLDS**0.5:.2g}"
                 )

@@ -1,6 +1,7 @@
-"""The behaviour that the results of all four formula functions share."""
+"""The behaviour that the results of all the formula functions share."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
+from contextlib import nullcontext, suppress
 from dataclasses import fields
 from functools import cached_property
 from typing import Any, Self
@@ -9,22 +10,40 @@ import numpy as np
 import pandas as pd
 
 from sparsefit._arrays import Floats, Indices
-from sparsefit._options import check_choice, check_count, check_number, check_seed
+from sparsefit._options import (
+    check_choice,
+    check_count,
+    check_number,
+    check_seed,
+    refuse_unused,
+)
 from sparsefit._record import Record
 from sparsefit._runtime import Workers, warn
 from sparsefit._storage import State, stamp, unstamp
+from sparsefit.criteria.cv import make_splits
 from sparsefit.families import family_of
 from sparsefit.formula import Sample
+from sparsefit.formula.operations import export_spec
 from sparsefit.formula.spec import NewRows
+from sparsefit.formula.unseen import level_shares
+from sparsefit.inference.folds import FEW_ROWS, Split, fit_folds
+from sparsefit.inference.full import NoFullFitError, full_fit
 from sparsefit.inference.halves import fit_halves, frequencies
 from sparsefit.inference.refit import statsmodels_fit
 from sparsefit.inference.splitting import multi_split
 from sparsefit.plots.fits import draw
+from sparsefit.results.digest import digest
+from sparsefit.results.intervals import Intervals
+from sparsefit.results.measures import Measures
+from sparsefit.results.model import Model
+from sparsefit.results.model_file import save
 from sparsefit.results.predictor import Predictor
-from sparsefit.results.summary import Summary, number
+from sparsefit.results.summary import MOST_ROWS, Summary, number
+
+SPLITS = 50
 
 
-class Result(ABC):
+class Result(Model, Measures):
     """A fitted model.
 
     It keeps the rows and columns that it was fitted on, and so does its pickle.
@@ -45,7 +64,6 @@ class Result(ABC):
         Whether every fit that was compared met its optimality conditions.
     """
 
-    _predictor: Predictor
     lam: Any
 
     def __init__(self, sample: Sample, record: Record) -> None:
@@ -70,11 +88,6 @@ class Result(ABC):
         """The fit at each row of `path`."""
 
     @property
-    def selected(self) -> list[str]:
-        """The terms in the model, in formula order."""
-        return self._predictor.selected
-
-    @property
     def path(self) -> pd.DataFrame:
         """The candidates that were compared, a row each, with one marked `chosen`."""
         return pd.DataFrame(self._record.path, copy=True)
@@ -91,39 +104,18 @@ class Result(ABC):
         residuals = self._family.residuals(self._sample, self._eta)
         return self._predictor.labelled(residuals, self._sample.index.copy())
 
-    def predict(
-        self,
-        data: Any = None,
-        which: str = "mean",
-        *,
-        offset: Any = None,
-        times: Any = None,
-    ) -> pd.Series | pd.DataFrame:
-        """Predict each row of `data`, with NaN where a value that it needs is missing.
+    def save(self, path: Any) -> None:
+        """Write a file of JSON for `sparsefit.load`, with no rows and no code in it.
 
-        Parameters
-        ----------
-        data : DataFrame, optional
-            Needs only the variables of the selected terms, and of the offset. By
-            default, the rows of the fit.
-        which : {"mean", "linear", "terms", "class", "survival"}
-            The response's mean, the linear predictor, or a DataFrame of the selected
-            terms' parts, which add up to the latter with the intercept and the offset.
-            Several classes have a column each, and "class" is the likeliest. In a Cox
-            model the mean is the relative risk, and "survival" has a column per time.
-        offset : array, optional
-            The new rows' offset, if the fit was given its own as an array.
-        times : array, optional
-            For survival curves. By default, the times of the fit's events.
+        For the prediction intervals it fits the model again on folds, if that is not
+        done yet. A term beyond the operations in docs/model-file.md is refused.
         """
-        if data is not None:
-            return self._predictor.predict(data, which, offset, times)
-        if offset is not None:
-            raise ValueError("offset belongs to new rows. Pass data with it.")
-        sample = self._sample
-        matrix = sample.matrix(self._predictor.columns)
-        rows = NewRows(matrix, sample.offset, sample.index.copy())
-        return self._predictor.apply(rows, which, sample.strata, times)
+        formula, intervals = export_spec(self._sample.spec), None
+        try:
+            intervals = self._intervals if self._family.has_intervals else None
+        except ValueError as error:
+            warn(f"The file will have no prediction intervals. {error}")
+        save(path, self, formula, intervals, self.summary())
 
     def at(
         self,
@@ -190,16 +182,13 @@ class Result(ABC):
         *,
         alpha: float = 0.05,
         by: str = "term",
-        n_splits: int = 50,
+        method: str = "auto",
+        n_splits: int | None = None,
         random_state: Any = 0,
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> pd.DataFrame:
-        """P-values and confidence intervals that allow for the selection.
-
-        The model selects on half of the rows and is tested on the other half, many
-        times over. See Meinshausen, Meier and Bühlmann, "P-values for high-dimensional
-        regression".
+        """P-values and confidence intervals that the selection does not bias.
 
         Parameters
         ----------
@@ -207,33 +196,47 @@ class Result(ABC):
             All the intervals hold together with probability at least 1 - alpha.
         by : {"term", "coefficient"}
             Whether a term of several columns is tested whole, or column by column.
+        method : {"auto", "full", "split"}
+            "full" tests in the unpenalised fit of all the terms. "split" selects on
+            half of the rows and tests on the others, many times over. "auto" is "full"
+            where the rows suffice, unless `n_splits` is given.
         n_splits, random_state, n_jobs, progress
-            As in `stability`.
+            As in `stability`. There are 50 splits by default.
 
         Returns
         -------
         DataFrame
             A row for every term or coefficient, the most significant first. `pvalue` is
-            adjusted for the family-wise error of the whole table. `estimate` is the
-            median of the held-out estimates, and `lower` and `upper` bound it; they
-            are NaN for a curve or several columns. `frequency` is as in `stability`.
+            adjusted for the family-wise error of the whole table. `estimate` is not
+            penalised, and `lower` and `upper` bound it; they are NaN for a curve or
+            several columns. `frequency` is as in `stability`, and NaN without splits.
+            The header and ``attrs["method"]`` name the method.
 
         Examples
         --------
         >>> import sparsefit as sf
-        >>> fit = sf.subbotin_glm("lpsa ~ .", sf.datasets.load_prostate())
-        >>> table = fit.inference(n_splits=10)
-        >>> table.index[0], bool(table.loc["lcavol", "lower"] > 0)
-        ('lcavol', True)
+        >>> table = sf.sbite("lpsa ~ .", sf.datasets.load_prostate()).inference()
+        >>> table.attrs["method"], table.index[0]
+        ('full', 'lcavol')
         """
+        sample, record, workers = self._sample, self._record, Workers(n_jobs, progress)
         alpha = check_number("alpha", alpha, 0, 1, strict=True)
         by_term = check_choice("by", by, ["term", "coefficient"]) == "term"
-        n_splits, seed = check_count("n_splits", n_splits, 2), check_seed(random_state)
-        if self._record.additive:
-            check_choice("by", by, ["term"], "with sramlet, whose terms are curves")
-        sample, record, workers = self._sample, self._record, Workers(n_jobs, progress)
-        halves = fit_halves(sample, record, n_splits, seed, workers)
-        return multi_split(sample, record, halves, seed, alpha, by_term, workers)
+        if record.additive:
+            check_choice("by", by, ["term"], f"with {record.model}'s curves")
+        if check_choice("method", method, ["auto", "full", "split"]) == "full":
+            refuse_unused("with method='full'", n_splits=n_splits)
+        table, seed, auto = None, check_seed(random_state), method == "auto"
+        if method != "split" and n_splits is None:
+            with suppress(NoFullFitError) if auto else nullcontext():
+                table = full_fit(sample, record, seed, alpha, by_term, wary=auto)
+        method = "split" if table is None else "full"
+        if table is None:
+            count = check_count("n_splits", SPLITS if n_splits is None else n_splits, 2)
+            halves = fit_halves(sample, record, count, seed, workers)
+            table = multi_split(sample, record, halves, seed, alpha, by_term, workers)
+        table.attrs["method"], table.columns.name = method, f"method: {method}"
+        return table
 
     def plot(
         self, kind: str | None = None, ax: Any = None, *, terms: Any = None
@@ -242,10 +245,11 @@ class Result(ABC):
 
         Parameters
         ----------
-        kind : {"criterion", "path", "residuals", "components"}, optional
-            The criterion with the chosen point, the coefficients along the path, the
-            residuals against the fitted values, or each term's part of the fit with its
-            partial residuals. The default is the last for `sramlet`, else the first.
+        kind : str, optional
+            "criterion", with the chosen point; "path", of the coefficients;
+            "coefficients", the largest effects; "residuals", against the fitted values;
+            "qq", their quantiles; or "components", each term's part of the fit. The
+            default is the last for a model with curves, else the first.
         ax : Axes, optional
             Where to draw; for "components", one for each term. By default a new figure.
         terms : str or list of str, optional
@@ -270,7 +274,9 @@ class Result(ABC):
         """A report that prints as text, and as HTML in a notebook."""
         sample, record = self._sample, self._record
         notes = dict.fromkeys((*record.warnings, *record.notes, *sample.notes))
-        return Summary(record.title, self._facts(), *self._table(), tuple(notes))
+        caption, table = self._table()
+        short = digest(self._predictor, sample) if len(table) > MOST_ROWS else None
+        return Summary(record.title, self._facts(), caption, table, tuple(notes), short)
 
     def __repr__(self) -> str:
         return (
@@ -304,9 +310,25 @@ class Result(ABC):
         """The columns that an unpenalised refit uses."""
         return self._predictor.columns
 
+    def _on_own_rows(self, model: Predictor, which: str, times: Any) -> Any:
+        sample = self._sample
+        rows = NewRows(sample.matrix(model.columns), sample.offset, sample.index.copy())
+        return model.apply(rows, which, sample.strata, times)
+
+    def _splits(self, seed: int) -> list[Split]:
+        """The user's folds, which may keep dependent rows together, or random ones."""
+        if not isinstance(folds := self._record.options.get("cv"), list):
+            folds = min(self.nobs, 10) if self.nobs <= FEW_ROWS else 5
+        return make_splits(folds, self._sample, self._family, seed)
+
     @cached_property
-    def _eta(self) -> Floats:
-        return self._predictor.on(self._sample)
+    def _intervals(self) -> Intervals:
+        folds = fit_folds(self._sample, self._record, self._splits(0), Workers())
+        return Intervals.of(self._sample, self._family, folds)
+
+    @cached_property
+    def _shares(self) -> dict[int, Floats]:
+        return level_shares(self._sample)
 
     def _share(self) -> str:
         return (
@@ -345,11 +367,7 @@ class Result(ABC):
             null = number(record.null_deviance)
             facts["Deviance"] = f"{number(self.deviance)} (null deviance {null})"
         facts["Size"] = f"{self._share()}, {number(self.df)} degrees of freedom"
-        if gaussian and record.null_deviance > 0:
-            facts["R-squared"] = number(
-                round(1 - self.deviance / record.null_deviance, 6)
-            )
-            if sample.kept.any():
-                facts["R-squared"] += " (beyond the kept terms)"
+        if gaussian and np.isfinite(self.rsquared):
+            facts["R-squared"] = number(round(self.rsquared, 6))
         facts["Converged"] = "yes" if self.converged else "no"
         return facts

@@ -11,6 +11,7 @@ import pandas as pd
 from sparsefit._arrays import Floats, Indices
 from sparsefit._options import check_choice, check_grid, refuse_unused
 from sparsefit._storage import State
+from sparsefit._wording import listed
 from sparsefit.families import Family
 from sparsefit.formula import Sample
 from sparsefit.formula.coefficients import Coefficients
@@ -61,6 +62,20 @@ class Predictor:
     @property
     def selected(self) -> list[str]:
         return [self.spec.terms[term] for term in self.terms]
+
+    @property
+    def params(self) -> Any:
+        """The coefficients on the data's own scale, if no term has a curve."""
+        if self.curves:
+            names = listed([self.spec.terms[term] for term in self.curves])
+            raise AttributeError(
+                f"This model has no params, as it has curves in {names}. See "
+                "predict(which='terms'), or fit it by autofit with curves=False."
+            )
+        intercept = np.array([self.intercept - np.sum(self.centres * self.slopes)])
+        return Coefficients(self.columns, self.slopes[None], intercept).params(
+            self.spec
+        )
 
     def pack(self) -> State:
         """The fields but the first two, as built-in values and NumPy arrays."""

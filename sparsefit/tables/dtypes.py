@@ -64,7 +64,7 @@ def pack_dtype(values: pd.Series) -> State:
     return {"kind": kind, "name": str(dtype)}
 
 
-def _unpack_dtype(packed: State) -> Any:
+def unpack_dtype(packed: State) -> Any:
     if "empty" in packed:
         return unpack_values(packed["empty"]).dtype
     with suppress(ImportError, NotImplementedError, TypeError):
@@ -75,7 +75,7 @@ def _unpack_dtype(packed: State) -> Any:
 def conform(table: Table, position: int, packed: State, source: str) -> pd.Series:
     """A column of new rows in the training dtype, for the code in `source`."""
     values, kind = own_column(table, position), table.kind(position)
-    dtype, is_empty = _unpack_dtype(packed), table.missing(position).all()
+    dtype, is_empty = unpack_dtype(packed), table.missing(position).all()
     if packed["kind"] == "number":
         if is_empty:
             values = pd.Series(np.nan, values.index, name=values.name)

@@ -71,19 +71,25 @@ class Coded:
             order.sort(key=lambda j: (isinstance(self.levels[j], str), self.levels[j]))
         return part._reorder(order)
 
-    def renumber(self, label: str, levels: list[Any]) -> Indices:
-        """The positions in another list of levels, which must hold all of these."""
+    def renumber(
+        self, label: str, levels: list[Any], other: int | None = None
+    ) -> Indices:
+        """The positions in another list of levels, and `other` for any it lacks."""
         known = {level: place for place, level in enumerate(levels)}
         if unseen := [level for level in self.levels if level not in known]:
             was_text = any(isinstance(level, str) for level in levels)
-            what = "levels that the fit has not seen"
+            what, remedy = "levels that the fit has not seen", ", or pass unseen='nan'"
             if was_text != isinstance(unseen[0], str):
                 what = "numbers, not labels" if was_text else "text, not numbers"
-            raise ValueError(
-                f"The factor {shown(label)} holds {what}: {listed(unseen)}. Its levels "
-                f"are {listed(levels)}. Recode those rows or set them to missing."
-            )
-        return np.array([*(known[level] for level in self.levels), -1])[self.codes]
+                other, remedy = None, ""
+            if other is None:
+                raise ValueError(
+                    f"The factor {shown(label)} holds {what}: {listed(unseen)}. Its "
+                    f"levels are {listed(levels)}. Recode those rows or set them to "
+                    f"missing{remedy}."
+                )
+        numbers = [known.get(level, other) for level in self.levels]
+        return np.array([*numbers, -1])[self.codes]
 
 
 def contrast_coding(levels: list[Any], contrasts: Any) -> tuple[list[str], Any]:

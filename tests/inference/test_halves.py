@@ -106,7 +106,7 @@ def test_an_option_that_half_the_rows_cannot_bear_is_explained():
     with pytest.raises(ValueError, match=r"15 of its 30 rows.*pilot='ols'"):
         fit.stability()
     with pytest.raises(ValueError, match="at least 8"):
-        sf.sbite("x0 ~ x1", data[:7]).inference()
+        sf.sbite("x0 ~ x1", data[:7]).inference(method="split")
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 import sparsefit as sf
 
-KINDS = ["criterion", "path", "residuals"]
+KINDS = ["criterion", "path", "residuals", "qq"]
 
 
 @pytest.fixture(autouse=True)
@@ -158,3 +158,39 @@ def test_missing_matplotlib_is_one_line(table, monkeypatch, kind):
         monkeypatch.setitem(sys.modules, name, None)
     with pytest.raises(ImportError, match=r'\A.*pip install "\.\[plot\]".*\Z'):
         fit.plot(kind)
+
+
+def test_coefficients_are_standardised_and_the_largest_comes_first(table):
+    fit = sf.sbite("y ~ u + `<b>x`", table.dropna(), lam=0, nu=1)
+    ax, names = drawn(fit, "coefficients"), ["<b>x", "u"]
+    assert [label.get_text() for label in ax.get_yticklabels()] == names
+    sizes = fit.params[names] * table.dropna()[names].std(ddof=0)
+    np.testing.assert_allclose([bar.get_width() for bar in ax.patches], sizes)
+
+
+def test_every_model_has_coefficients_and_quantiles(fitted):
+    assert len(drawn(fitted, "coefficients").patches) >= len(fitted.selected)
+    heights = drawn(fitted, "qq").lines[0].get_ydata()
+    np.testing.assert_allclose(heights, np.sort(fitted.resid) / fitted.sigma, atol=1e-9)
+
+
+@pytest.mark.parametrize("family", ["poisson", "negativebinomial", "gamma", "binomial"])
+def test_quantile_residuals_are_normal_under_the_model(family):
+    rng = np.random.default_rng(1)
+    mean = np.exp(x := rng.normal(size=2000))
+    amounts = mean * rng.gamma(2, 0.5, 2000)
+    y = {"poisson": rng.poisson(mean), "gamma": amounts}.get(
+        family, rng.poisson(amounts)
+    )
+    y = rng.random(2000) < mean / (1 + mean) if family == "binomial" else y
+    fit = sf.sbite("y ~ x", {"x": x, "y": y}, family=family, lam=0, nu=1)
+    gaps = np.diff(drawn(fit, "qq").lines[0].get_xydata())
+    assert np.abs(gaps[50:-50]).max() < 0.2
+
+
+def test_a_stray_residual_does_not_flatten_the_components(table):
+    table.iloc[0, -1] = 300
+    fit = sf.sbite("y ~ `<b>x` + g", table, lam=0, nu=1)
+    parts = fit.predict(which="terms")
+    low, high = fit.plot("components")[0].get_ylim()
+    assert 1 < (high - low) / np.ptp((parts - parts.mean()).to_numpy()) <= 2.001
