@@ -44,11 +44,11 @@ def lasso_by_leave_one_out(problem: Problem, anchor: float | None = None) -> Can
             least, best_df = errors[row], fits.df[row]
         elif fits.df[-1] > problem.width - 0.5 or np.isinf(errors[-1]):
             break
-        # One outlier can raise a hump that hides all the signal behind it.
-        descends, last = best_df <= problem.free_width and errors[-1] < last, errors[-1]
-        if descends:
-            continue
         interpolates = fits.points.deviance[-1] + problem.within < CLOSER * least
+        # One extreme row can raise a hump that hides all the signal behind it.
+        hopeful, last = interpolates or errors[-1] < last, errors[-1]
+        if hopeful and best_df <= problem.free_width:
+            continue
         if errors[-1] > WORSE * least and (
             fits.df[-1] > best_df + SPARE or interpolates
         ):

@@ -62,6 +62,7 @@ class Likelihood(Problem):
         self.unit = float(np.average(curvature, weights=roots**2) ** -0.5)
         self.scale *= self.unit
         self.null, self.null_deviance = fit.theta / self.unit, fit.deviance
+        self._null_diverges = fit.diverges
         self.null_gradient = self.unit * store.correlate(residual)
         if fit.diverges and fit.deviance < 1e-8:  # nothing is left to explain
             self.null_gradient[:] = 0
@@ -124,7 +125,9 @@ class Likelihood(Problem):
         return Maximum(theta, deviance, converged=False, diverges=True)
 
     def diverges(self, fit: Points) -> bool:
-        return self.maximise(fit.support, fit.dense(0, self.width)).diverges
+        # A free column may have run so far that its curvature is lost to rounding.
+        start = fit.dense(0, self.width)
+        return self._null_diverges or self.maximise(fit.support, start).diverges
 
     def jump(self, theta: Floats, rule: Rule, thresholds: Floats) -> Floats | None:
         fit = self.store.combine(theta)

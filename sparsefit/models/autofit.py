@@ -23,10 +23,12 @@ from sparsefit.models.diagnostics import excess_dispersion, misfits
 from sparsefit.models.options import run
 from sparsefit.results.autofit import AutofitResult
 from sparsefit.results.predictor import Predictor, average, spreads
+from sparsefit.splines.thinning import thin
 
 # The small model is returned unless the average beats it by this much deviance over the
 # dispersion: what a likelihood ratio test at 5% asks of one more parameter.
 AS_GOOD = 3.84
+FAITHFUL = 2e-3  # how closely a curve is stored, as a share of one row's noise
 WHAT = {
     SPARSE: "a few strong terms",
     "lasso": "some terms, shrunken",
@@ -126,7 +128,9 @@ def fit_autofit(
     options = {"family": family, "curves": curves, "random_state": seed}
     members = [each.predictor for each, w in zip(field, weights, strict=True) if w]
     predictor = _limited(average(members, weights[weights > 0]), sample)
-    predictor = predictor.with_baseline(sample)
+    tolerance = FAITHFUL * problem.unit * np.sqrt(dispersion * sample.nobs / total)
+    thinned = {t: thin(*curve, tolerance) for t, curve in predictor.curves.items()}
+    predictor = replace(predictor, curves=thinned).with_baseline(sample)
     record = _record(regression, field, weights, errors / total, options, reason)
     record = replace(record, curved=bool(predictor.curves))
     sizes = [_spreads(each.predictor, sample) for each in field]

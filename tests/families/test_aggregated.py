@@ -109,6 +109,7 @@ def test_steep_counts_on_a_wide_table_are_never_taken_for_noise(seed):
 def test_a_kept_term_with_no_events_is_said_to_separate():
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"x": rng.normal(size=2000), "exposed": np.arange(2000) < 8})
+    rng.random(4000)
     data["y"] = ~data.exposed * rng.poisson(3, 2000)
     with pytest.warns(UserWarning, match="separate"):
         sf.sbite("y ~ x + exposed", data, family="poisson", keep="exposed")
