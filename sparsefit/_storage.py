@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-FORMAT = 1
+FORMAT = 2
 
 State = dict[str, Any]
 SCALARS = int | float | str | np.generic | Decimal | date | time | timedelta
@@ -25,10 +25,11 @@ def stamp(fields: State) -> State:
 
 def unstamp(state: State) -> State:
     """The fields of a stored result, in the current format."""
-    if state.get("format") != FORMAT:
+    # Format 2 only added fields, and their defaults mean what format 1 did.
+    if state.get("format") not in range(1, FORMAT + 1):
         raise ValueError(
             f"This result was stored in format {state.get('format')}, and this release "
-            f"reads format {FORMAT}. Upgrade sparsefit to open it."
+            f"reads formats up to {FORMAT}. Upgrade sparsefit to open it."
         )
     return {key: value for key, value in state.items() if key != "format"}
 

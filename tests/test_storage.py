@@ -66,7 +66,8 @@ def test_a_stored_model_predicts_and_fits_again(file, name):
     assert_allclose(fit.predict(new), then["predictions"], atol=1e-10)
     assert_array_equal(fit.coef_path, then["coef_path"])
     # These pass the stored options to the model. Its tuning may since have improved.
-    assert fit.at(lam=2 * fit.lam).lam == pytest.approx(2 * fit.lam)
+    if fit.lam is not None:
+        assert fit.at(lam=2 * fit.lam).lam == pytest.approx(2 * fit.lam)
     assert set(fit.stability(n_splits=2).index) >= set(fit.selected)
 
 

@@ -56,6 +56,23 @@ def models(table: pd.DataFrame) -> dict[str, Any]:
             **grid,
         ),
         "sramlet": sf.sramlet("y ~ x + g + u + v", table, keep="x"),
+        "elastic_net": sf.elastic_net(
+            "y ~ x + g + u",
+            table,
+            bounds={"u": (0, 1)},
+            penalty_factor={"g": 2},
+            **grid,
+        ),
+        "autofit": sf.autofit("y ~ x + g + u + v", table),
+        "multinomial": sf.elastic_net(
+            "g ~ y + x + u", table, family="multinomial", **grid
+        ),
+        "cox": sf.sbite(
+            "Surv(weight, count > 1) ~ x + u + strata(g)", table, family="cox"
+        ),
+        "negative binomial": sf.subbotin_glm(
+            "count ~ x + u", table, family="negativebinomial"
+        ),
     }
 
 

@@ -26,8 +26,9 @@ from sparsefit.results.predictor import Predictor, average, spreads
 from sparsefit.splines.thinning import thin
 
 # The small model is returned unless the average beats it by this much deviance over the
-# dispersion: what a likelihood ratio test at 5% asks of one more parameter.
-AS_GOOD = 3.84
+# dispersion: what a likelihood ratio test at 5% asks of one more parameter. With few
+# rows that is much, so a model that has terms may lose only a share of the error.
+AS_GOOD, MOST_LOST = 3.84, 0.04
 FAITHFUL = 2e-3  # how closely a curve is stored, as a share of one row's noise
 WHAT = {
     SPARSE: "a few strong terms",
@@ -120,7 +121,10 @@ def fit_autofit(
     error = best_error = (
         problem.units.deviance(weights @ left_out) + dispersion * weights @ costs
     )
-    if field[0].name == SPARSE and errors[0] <= error + AS_GOOD * dispersion:
+    margin = AS_GOOD * dispersion
+    if len(field[0].predictor.terms):
+        margin = min(margin, MOST_LOST * error)
+    if field[0].name == SPARSE and errors[0] <= error + margin:
         weights, error = np.eye(len(field))[0], errors[0]
 
     total = weights_of(sample).sum()

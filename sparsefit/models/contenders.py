@@ -70,7 +70,9 @@ def linear(sample: Sample, family: Family, name: str) -> Contender | None:
         found = criterion.search(paths, None, QUIET)
         fit = found[[int(criterion.scores(paths[0], found).argmin())]]
         return _on_path(name, regression, paths[0], fit, TUNING_COST)
-    if is_sound(problem):  # SURE and a smooth rule would keep traces of idle terms
+    if sound := is_sound(
+        problem
+    ):  # SURE and a smooth rule would keep traces of idle terms
         tuning = Tuning(family.name, "bic", None, None, None, 0)
         tuned = tune_sbite(regression, tuning, np.array([4.0]), s=1)
     else:
@@ -79,7 +81,12 @@ def linear(sample: Sample, family: Family, name: str) -> Contender | None:
     fit = tuned.chosen.fit
     if family.takes_levels and is_nearly_separated(problem, fit):
         return None
-    # The leverages take the selection as given, so charge for the choice of a subset.
+    # The leverages take the selection as given. With a least squares pilot the exact df
+    # does not, and otherwise the choice of a subset is charged for.
+    if sound:
+        found = _on_path(name, regression, tuned.path, fit, 0)
+        unseen = max(fit.df[0] - found.df, 0)
+        return replace(found, df=fit.df[0], cost=found.cost + 2 * unseen)
     blocks, count = (
         len(problem.sizes) - problem.n_free,
         len(problem.used(fit.points.dense(0, problem.width))) - problem.n_free,

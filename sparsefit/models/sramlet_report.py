@@ -121,7 +121,7 @@ def _notes(
     sample: Sample, dictionary: Dictionary, options: Options, choice: Choice
 ) -> Iterator[str]:
     if options.select == "qut":
-        yield "QUT aims at selection. To aim at prediction, use select='gcv'."
+        yield "QUT aims at selection. To predict, use autofit, or select='gcv'."
     else:
         yield (
             f"select={options.select!r} aims at prediction, and lets in terms that do "
