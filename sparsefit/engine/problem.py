@@ -204,6 +204,8 @@ class Problem(ABC):
 
     def columns(self, blocks: Indices) -> Indices:
         """The columns of some blocks, in their order."""
+        if len(self.sizes) == self.width:
+            return blocks
         sizes = self.sizes[blocks]
         gaps = self.starts[blocks] - (np.cumsum(sizes) - sizes)
         return np.repeat(gaps, sizes) + np.arange(sizes.sum())
@@ -214,14 +216,18 @@ class Problem(ABC):
 
     def norms(self, values: Floats, blocks: Indices | None = None) -> Floats:
         """Each block's norm along the last axis, which spans `blocks` or else all."""
-        starts = self.starts if blocks is None else self.sub_starts(blocks)
-        if starts[-1] == len(starts) - 1:
+        if len(self.sizes) == self.width:
             return np.abs(values)
+        starts = self.starts if blocks is None else self.sub_starts(blocks)
+        if not values.shape[-1]:
+            return values
         return np.sqrt(np.add.reduceat(values**2, starts[:-1], axis=-1))
 
     def block_norms(self, points: Points) -> tuple[Indices, Floats]:
         """The blocks of the support, and their norms in each solution."""
-        blocks = np.unique(self.owners[points.support])
+        blocks = points.support
+        if len(self.sizes) < self.width:
+            blocks = np.unique(self.owners[blocks])
         return blocks, self.norms(points.theta, blocks)
 
     def ranks(self, points: Points) -> Floats:

@@ -75,7 +75,7 @@ def ns(
         if knots is None:
             _check_width("ns", x, 1 if df is None else df)
             knots = np.quantile(x, np.linspace(0, 1, (df or 1) + 1))
-            if not np.diff(knots).all():  # Tied knots would merge, and leave a line.
+            if len(np.unique(knots)) < 3 <= len(knots):  # Ties would leave a line.
                 distinct = np.unique(x)
                 shares = np.linspace(0, 1, min(len(knots), len(distinct)))
                 knots = np.quantile(distinct, shares)
