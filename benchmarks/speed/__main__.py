@@ -8,13 +8,14 @@ from datetime import date
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks.speed import additive, design, linear, peers, scaling, signals
+from benchmarks.speed import additive, design, families, linear, peers, scaling, signals
 from benchmarks.speed.timing import Row
 from benchmarks.tables import cell, markdown
 
 PAGE = Path(__file__).parents[2] / "docs" / "performance.md"
 PARTS = {
     "paths": linear.paths,
+    "families": families.rows,
     "defaults": linear.defaults,
     "scaling": scaling.rows,
     "additive": additive.rows,
