@@ -4,7 +4,14 @@ from pathlib import Path
 
 import pandas as pd
 
-__all__ = ["load_galapagos", "load_hsb", "load_meatspec", "load_ozone", "load_prostate"]
+__all__ = [
+    "load_galapagos",
+    "load_hsb",
+    "load_meatspec",
+    "load_ozone",
+    "load_prostate",
+    "load_veteran",
+]
 
 
 def _read(name: str, index: str | None = None) -> pd.DataFrame:
@@ -71,3 +78,14 @@ def load_hsb() -> pd.DataFrame:
     (200, 11)
     """
     return _read("hsb")
+
+
+def load_veteran() -> pd.DataFrame:
+    """Days survived, ``time``, by 137 men with lung cancer; ``status`` marks deaths.
+
+    Examples
+    --------
+    >>> load_veteran().shape
+    (137, 8)
+    """
+    return _read("veteran")
