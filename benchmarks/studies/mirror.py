@@ -1,39 +1,55 @@
 """group_lasso_cp's corrected Cp beside plain Cp and cross-validation."""
 
+import argparse
+import warnings
 from itertools import product
 
 import numpy as np
 
 import sparsefit as sf
-from benchmarks.designs import autoregressive, groups_of, table
+from benchmarks.designs import autoregressive, groups_of, respond, table
 from benchmarks.tables import markdown
+from sparsefit.families import FAMILIES
 
 ROWS = 200
 # One cycle of group sizes, and how many groups carry signal.
 GROUPINGS = {"single": ([1], 10), "equal": ([5], 4), "unequal": ([1, 2, 3, 4, 10], 5)}
 RULES = "mirror", "cp", "cv"
+# The family, rows, the size of the signals, and the intercept.
+LIKELIHOODS = [
+    ("poisson", 200, 0.25, 1),
+    ("quasipoisson", 200, 0.15, 2),
+    ("binomial", 400, 0.5, 0),
+]
 
 
-def run(rng, p, rho, grouping, size):
+def run(
+    rng, p, rho, grouping, size, family="gaussian", n=ROWS, intercept=0, rules=RULES
+):
     """For each rule: its error over the best on the path, and its false groups."""
     cycle, signals = GROUPINGS[grouping]
     sizes = cycle * (p // sum(cycle))
     groups = groups_of(sizes)
     true = rng.choice(len(sizes), signals if size else 0, replace=False)
-    X = autoregressive(rng, ROWS, p, rho)
+    X = autoregressive(rng, n, p, rho)
     beta = np.repeat(np.isin(range(len(sizes)), true), sizes) * rng.choice(
         [-size, size], p
     )
-    data = table(X, X @ beta + rng.standard_normal(ROWS))
+    eta, kind = intercept + X @ beta, FAMILIES[family]
+    data = table(X, respond(rng, eta, family))
     ends = np.cumsum(sizes)
 
     def errors(params):
-        return np.mean((params[:, :1] + (params[:, 1:] - beta) @ X.T) ** 2, axis=1)
+        """The deviance of the true means from the fitted ones."""
+        etas = params[:, :1] + params[:, 1:] @ X.T
+        return kind.loss(kind.mean(eta), np.ones(n)).deviances(etas)
 
-    fits = [
-        sf.group_lasso_cp("y ~ .", data, groups=groups, select=rule) for rule in RULES
-    ]
-    best = errors(fits[1].coef_path.to_numpy()).min()  # plain Cp's path is the longest
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        fits = [
+            sf.group_lasso_cp("y ~ .", data, family=family, groups=groups, select=rule)
+            for rule in rules
+        ]
+    best = min(errors(fit.coef_path.to_numpy()).min() for fit in fits)
     scores = []
     for fit in fits:
         params = fit.params.to_numpy()
@@ -44,7 +60,7 @@ def run(rng, p, rho, grouping, size):
     return scores
 
 
-def main(runs=20):
+def gaussian(runs=20):
     rows, means = [], []
     for size, rho, p, grouping in product((1, 0.3), (0, 0.7), (100, 400), GROUPINGS):
         rng = np.random.default_rng([p, int(10 * rho), len(grouping), int(10 * size)])
@@ -69,5 +85,33 @@ def main(runs=20):
     print(markdown(["p", "Groups", *header[-3:]], rows))
 
 
+def likelihoods(runs=10):
+    rows = []
+    for (family, n, size, intercept), p, grouping in product(
+        LIKELIHOODS, (100, 400), GROUPINGS
+    ):
+        rng, design = (
+            np.random.default_rng([p, len(grouping), n]),
+            (family, n, intercept),
+        )
+        scores = [
+            run(rng, p, rho, grouping, size, *design, RULES[:2])
+            for rho in (0, 0.7) * runs
+        ]
+        noise = [
+            run(rng, p, rho, grouping, 0, *design, RULES[:1]) for rho in (0, 0.7) * runs
+        ]
+        cells = (f"{a:.2f} ({b:.1f})" for a, b in np.mean(scores, axis=0))
+        alarms = np.mean(np.array(noise)[:, 0, 1] > 0)
+        rows.append([family, p, grouping, *cells, f"{alarms:.0%}"])
+    header = ["Family", "p", "Groups", "Mirror AIC", "Plain AIC", "Selects from noise"]
+    print(markdown(header, rows))
+
+
 if __name__ == "__main__":
-    main()
+    parts = {"gaussian": gaussian, "likelihoods": likelihoods}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=parts, help=", ".join(parts))
+    for name in parser.parse_args().parts:
+        print(f"## {name}\n")
+        parts[name]()

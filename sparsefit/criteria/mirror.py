@@ -1,34 +1,48 @@
-"""Mallows' Cp for a least squares refit, with the mirror correction on any design.
+"""The refits of a group lasso path, with the mirror correction to their df.
 
 Equations are those of Marquis and Jansen, "Information criteria bias correction for
-group selection". docs/methods/group-lasso-cp.md has the formula for general designs.
+group selection". docs/methods/group-lasso-cp.md has the formula for general designs,
+and for likelihoods.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices
-from sparsefit.criteria.span import Span
+from sparsefit.criteria.span import Span, rank_of, ridged_root
 from sparsefit.engine.least_squares import LeastSquares
+from sparsefit.engine.leverage import influence
 from sparsefit.engine.path import PathSolver
-from sparsefit.engine.problem import Points, join
+from sparsefit.engine.problem import Points, Problem, join
 from sparsefit.penalties.base import LASSO
 
 DEPENDENT = 1e-8  # a group with less than this share outside the others is skipped
 REMOTE = 7.0  # standard deviations beyond which a group's fate is certain
 NEARLY_NORMAL = 1e6  # a non-centrality beyond which chndtr loses digits, then fails
 
+# s^2 and ``||X' P r||^2``, with a row for each point and a column for each group.
+Overlaps = tuple[Floats, Floats]
+
 
 @dataclass(frozen=True)
 class Refits:
-    """Group lasso fits and their least squares refits, with both counts of df."""
+    """Group lasso fits and their unpenalised refits.
+
+    `plain_df` is a refit's rank, `given_df` its df had its columns been given, and
+    `excess` what their selection adds.
+    """
 
     shrunken: Points
     refits: Points
     plain_df: Floats
-    mirror_df: Floats
+    given_df: Floats
+    excess: Floats
+
+    @property
+    def mirror_df(self) -> Floats:
+        return self.given_df + self.excess
 
     def __getitem__(self, rows: slice | Indices) -> "Refits":
         return Refits(*(field[rows] for field in vars(self).values()))
@@ -39,7 +53,8 @@ class Refits:
             join([part.shrunken for part in parts]),
             join([part.refits for part in parts]),
             np.concatenate([part.plain_df for part in parts]),
-            np.concatenate([part.mirror_df for part in parts]),
+            np.concatenate([part.given_df for part in parts]),
+            np.concatenate([part.excess for part in parts]),
         )
 
 
@@ -86,27 +101,114 @@ def _tails(sizes: Indices, x: Floats, c: Floats | None) -> tuple[Floats, Floats]
 
 
 def refit_path(
-    problem: LeastSquares, lams: Floats, sigma: float, corrected: bool = True
+    problem: Problem, lams: Floats, sigma: float, corrected: bool = True
 ) -> Iterator[Refits]:
     """The refits at decreasing lams, a few at a time."""
-    span, inside, done = Span(problem), np.zeros(problem.width), 0
-    for points in PathSolver(problem).walk(LASSO, problem.lasso_weights, sigma * lams):
+    walk = PathSolver(problem).walk(LASSO, problem.lasso_weights, sigma * lams)
+    if isinstance(problem, LeastSquares):
+        parts = _projected(problem, walk, corrected)
+    else:
+        parts = _reweighted(problem, walk, sigma, corrected)
+    first = problem.n_free
+    for fits, overlaps in parts:
+        these, lams = np.split(lams, [len(fits.refits)])
+        if overlaps is None or problem.width == problem.free_width:
+            yield fits
+            continue
+        outside, shifts = (each[:, first:] for each in overlaps)
+        used = (outside > DEPENDENT) & (these[:, None] > 0)
+        outside, sizes = np.where(used, outside, 1), problem.sizes[first:]
+        x = np.where(used, np.outer(these**2, sizes) / outside, np.inf)
+        selected = (problem.block_norms(fits.shrunken)[1][:, first:] > 0).sum(1)
+        excess = correction(sizes, x, shifts / (sigma**2 * outside), selected)
+        yield replace(fits, excess=excess)
+
+
+def _projected(
+    problem: LeastSquares, walk: Iterator[Points], corrected: bool
+) -> Iterator[tuple[Refits, Overlaps | None]]:
+    """Least squares refits, from projections that are updated along the path."""
+    span, inside = Span(problem), np.zeros(problem.width)
+    for points in walk:
         support = np.union1d(span.columns, points.support)
         stretches = [_refit(span, same, support) for same in problem.runs(points)]
         df = np.concatenate(
             [np.full(len(each.refits), each.rank) for each in stretches]
         )
-        extra = np.zeros(len(df))
-        if corrected and problem.width > problem.free_width:
-            outside, shifts = _geometry(problem, stretches, support, inside)
-            sizes, these = problem.sizes[problem.n_free :], lams[done : done + len(df)]
-            used = (outside > DEPENDENT) & (these[:, None] > 0)
-            outside = np.where(used, outside, 1)
-            x = np.where(used, np.outer(these**2, sizes) / outside, np.inf)
-            selected = (problem.block_norms(points)[1][:, problem.n_free :] > 0).sum(1)
-            extra = correction(sizes, x, shifts / (sigma**2 * outside), selected)
-        done += len(df)
-        yield Refits(points, join([each.refits for each in stretches]), df, df + extra)
+        fits = Refits(points, join([each.refits for each in stretches]), df, df, 0 * df)
+        yield (
+            fits,
+            _geometry(problem, stretches, support, inside) if corrected else None,
+        )
+
+
+def _reweighted(
+    problem: Problem, walk: Iterator[Points], sigma: float, corrected: bool
+) -> Iterator[tuple[Refits, Overlaps | None]]:
+    """Maximum likelihood refits, and the overlaps under each shrunken fit's weights."""
+    refit = None
+    for points in (same for batch in walk for same in problem.runs(batch)):
+        columns, rows = points.support, np.zeros(len(points), dtype=np.intp)
+        if refit is None or not np.array_equal(columns, refit.support):
+            refit = problem.unpenalised(columns)
+            rank = float(round(rank_of(ridged_root(problem.store.gram(columns)))))
+            df = _optimism(problem, refit, rank, sigma) if corrected else rank
+        converged = refit.converged & points.converged
+        refits = replace(refit[rows], converged=converged)
+        fits = Refits(points, refits, rows + rank, rows + df, rows + 0.0)
+        yield fits, _weighted_overlaps(problem, points) if corrected else None
+
+
+def _optimism(problem: Problem, refit: Points, rank: float, sigma: float) -> float:
+    """Half of what the deviance gains by leave-one-out, had the columns been given.
+
+    AIC takes that to be the rank, which is far too little as classes near separation.
+    Once they separate, about `rank` rows would be misjudged, each at odds of n to 1.
+    """
+    theta, columns = refit.dense(0, problem.width), refit.support
+    left_out = influence(problem, theta, columns, np.zeros(len(columns))).left_out()
+    gain = (problem.deviance(left_out) - refit.deviance[0]) / (2 * sigma**2)
+    return max(float(np.fmin(gain, rank * np.log(problem.nobs))), rank)
+
+
+def _weighted_overlaps(problem: Problem, points: Points) -> Overlaps:
+    """The overlaps of the weighted least squares problem that is tangent at each."""
+    columns, chosen = points.support, problem.store.take(points.support)
+    outside, shifts = np.empty((2, len(points), len(problem.sizes)))
+    for row in range(len(points)):
+        theta = points.dense(row, problem.width)
+        residual, weights = problem.expansion(theta)
+        pulls = chosen @ residual
+        products = problem.store.correlate(chosen * weights)
+        root = ridged_root(products[:, columns])
+        inside, coordinates = root.T @ products, pulls @ root
+        squares = problem.diagonal(theta) - np.einsum("kj,kj->j", inside, inside)
+        outside[row] = np.add.reduceat(squares, problem.starts[:-1]) / problem.sizes
+        shifts[row] = problem.norms(coordinates @ inside) ** 2
+        own = _own_overlaps(problem, columns, root, pulls[None])
+        blocks = np.unique(problem.owners[columns])
+        outside[row, blocks], shifts[row, blocks] = own
+    return outside, shifts
+
+
+def _own_overlaps(
+    problem: Problem, columns: Indices, root: Floats, pulls: Floats
+) -> Overlaps:
+    """Those of the selected groups, whose columns have these products with r.
+
+    A group's block of the inverse Gram matrix is the inverse of X' (I - P) X.
+    """
+    blocks, reliefs = np.unique(problem.owners[columns]), pulls @ root @ root.T
+    starts, sizes = problem.sub_starts(blocks), problem.sizes[blocks]
+    outside, shifts = np.empty(len(blocks)), np.empty((len(pulls), len(blocks)))
+    for size in np.unique(sizes):
+        alike = np.flatnonzero(sizes == size)
+        places = starts[alike, None] + np.arange(size)
+        own = np.linalg.inv(root[places] @ root[places].transpose(0, 2, 1))
+        outside[alike] = np.einsum("jii->j", own) / size
+        shared = pulls[:, places] - np.einsum("jab,mjb->mja", own, reliefs[:, places])
+        shifts[:, alike] = np.vecdot(shared, shared)
+    return outside, shifts
 
 
 @dataclass(frozen=True)
@@ -142,17 +244,8 @@ def _refit(span: Span, points: Points, support: Indices) -> _Stretch:
     theta = np.tile(points.theta[-1] + reliefs[-1], (len(points), 1))
     refits = Points(columns, theta, np.full(len(points), rss), points.converged)
 
-    # A group's block of the inverse Gram matrix is the inverse of X' (I - P) X.
     blocks = np.unique(problem.owners[columns])
-    starts, sizes = problem.sub_starts(blocks), problem.sizes[blocks]
-    outside, shifts = np.empty(len(blocks)), np.empty((len(points), len(blocks)))
-    for size in np.unique(sizes):
-        alike = np.flatnonzero(sizes == size)
-        places = starts[alike, None] + np.arange(size)
-        own = np.linalg.inv(root[places] @ root[places].transpose(0, 2, 1))
-        outside[alike] = np.einsum("jii->j", own) / size
-        shared = pulls[:, places] - np.einsum("jab,mjb->mja", own, reliefs[:, places])
-        shifts[:, alike] = np.vecdot(shared, shared)
+    outside, shifts = _own_overlaps(problem, columns, root, pulls)
     spread = np.zeros((len(points), len(support)))
     spread[:, np.searchsorted(support, columns)] = reliefs
     rank = float(round(span.rank))
@@ -161,8 +254,8 @@ def _refit(span: Span, points: Points, support: Indices) -> _Stretch:
 
 def _geometry(
     problem: LeastSquares, stretches: list[_Stretch], support: Indices, inside: Floats
-) -> tuple[Floats, Floats]:
-    """s^2 and ``||X' P r||^2`` for every point and penalised group, in one pass.
+) -> Overlaps:
+    """The overlaps at every point of some stretches, in one pass over the columns.
 
     `inside`, each column's square within the span, is brought up to date.
     """
@@ -177,5 +270,4 @@ def _geometry(
         outside[each.blocks], shift[:, each.blocks] = each.outside, each.shifts
         outsides.append(np.broadcast_to(outside, shift.shape))
         shifts.append(shift)
-    first = problem.n_free
-    return np.vstack(outsides)[:, first:], np.vstack(shifts)[:, first:]
+    return np.vstack(outsides), np.vstack(shifts)

@@ -38,13 +38,13 @@ class Span:
         directions[: len(lost), before] = lost
         directions[len(lost) :, np.searchsorted(support, self.columns)] = gained
         if len(directions) and np.abs(self.root).max(initial=0) > FRAGILE:
-            self.root = _inverse_root(self.problem.products(self.columns))
+            self.root = ridged_root(self.problem.products(self.columns))
         return directions, np.repeat([-1.0, 1.0], [len(lost), len(gained)])
 
     @property
     def rank(self) -> float:
         """The projection's trace."""
-        return len(self.columns) - RIDGE * float(np.vdot(self.root, self.root))
+        return rank_of(self.root)
 
     def _remove(self, positions: Indices) -> Floats:
         """Rotate these columns into the basis's first vectors, and drop those."""
@@ -66,7 +66,7 @@ class Span:
         self.columns = np.concatenate([self.columns, new])
         products = self.problem.products(self.columns, new)
         inside = self.root.T @ products[:size]
-        outside = _inverse_root(products[size:] - inside.T @ inside)
+        outside = ridged_root(products[size:] - inside.T @ inside)
         root = np.zeros((len(self.columns), len(self.columns)))
         root[:size, :size] = self.root
         root[:size, size:], root[size:, size:] = -self.root @ inside @ outside, outside
@@ -74,7 +74,15 @@ class Span:
         return root[:, size:].T
 
 
-def _inverse_root(matrix: Floats) -> Floats:
+def rank_of(root: Floats) -> float:
+    """The rank of a matrix, from its `ridged_root`."""
+    return len(root) - RIDGE * float(np.vdot(root, root))
+
+
+def ridged_root(matrix: Floats) -> Floats:
+    """R such that ``R @ R.T`` is the inverse of a semidefinite matrix plus RIDGE."""
+    if not matrix.size:
+        return matrix
     factor, failed = lapack.dpotrf(matrix + RIDGE * np.eye(len(matrix)), clean=True)
     if not failed and np.abs(root := lapack.dtrtri(factor)[0]).max() < FRAGILE:
         return root

@@ -1,6 +1,8 @@
-"""Group selection by the group lasso, a least squares refit and a corrected Cp."""
+"""Group selection by the group lasso, an unpenalised refit and a corrected Cp."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import tee
 from typing import Any
 
 import numpy as np
@@ -9,13 +11,12 @@ from sparsefit._arrays import Floats
 from sparsefit._options import Grid, check_choice
 from sparsefit._record import register
 from sparsefit._runtime import QUIET, Workers
-from sparsefit.criteria.base import Selection, Stopping, least
+from sparsefit.criteria.base import FAINT, Selection, Stopping, least
 from sparsefit.criteria.cv import CrossValidation
 from sparsefit.criteria.information import AIC, SURE
 from sparsefit.criteria.mirror import Refits, refit_path
 from sparsefit.criteria.noise import Noise, noise_level, residual_scale
 from sparsefit.engine.candidates import Candidates, PenaltyPath
-from sparsefit.engine.least_squares import LeastSquares
 from sparsefit.engine.problem import Points, Problem
 from sparsefit.families import FAMILIES
 from sparsefit.families.regression import Regression, prepare
@@ -29,6 +30,7 @@ STEP = 0.96
 # ends, which makes the formula's negligible.
 HEAD_START = 4.0
 RULES = {"mirror": "Mirror-corrected Cp", "cp": "Mallows' Cp"}
+LIKELIHOOD_RULES = {"mirror": "Mirror-corrected AIC, as a Cp", "cp": "AIC, as a Cp"}
 
 
 def group_lasso_cp(
@@ -38,6 +40,7 @@ def group_lasso_cp(
     select: str = "mirror",
     lam: Grid = None,
     sigma: float | None = None,
+    family: Any = "gaussian",
     groups: Any = None,
     keep: Any = None,
     weights: Any = None,
@@ -48,11 +51,12 @@ def group_lasso_cp(
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> RefittedResult:
-    """Select terms with the group lasso, and refit them by least squares.
+    """Select terms with the group lasso, and refit them without a penalty.
 
     Mallows' Cp favours large models when the data chose the terms. The mirror
     correction charges for that choice. See Marquis and Jansen, "Information criteria
-    bias correction for group selection".
+    bias correction for group selection". For counts and classes the deviance takes the
+    place of the RSS, which makes Cp an increasing function of AIC.
 
     Parameters
     ----------
@@ -63,6 +67,8 @@ def group_lasso_cp(
     lam : float or sequence, optional
         The group lasso's penalty, in units of sigma. None searches, a number fixes, and
         a sequence is the grid to search.
+    family : {"gaussian", "poisson", "quasipoisson", "binomial"} or statsmodels family
+        With the canonical link.
     cv, random_state, n_jobs, progress
         As in `sbite`.
 
@@ -79,7 +85,7 @@ def group_lasso_cp(
     >>> "prog" in fit.selected
     True
     """
-    return run(fit_group_lasso, locals() | {"family": "gaussian"})
+    return run(fit_group_lasso, locals())
 
 
 @register("group_lasso_cp")
@@ -93,14 +99,13 @@ def fit_group_lasso(
     check_choice("select", tuning.select, [*RULES, *BY_FOLDS])
 
     regression = prepare(sample, FAMILIES[tuning.family], grouped=True)
-    problem = _least_squares(regression.problem)
-    noise = _checked(
-        problem, noise_level(problem, regression.family, tuning.sigma), workers
-    )
+    problem = regression.problem
+    noise = noise_level(problem, regression.family, tuning.sigma)
+    noise, walk = _checked(problem, noise, workers)
     path = PenaltyPath.lasso(problem, noise.sigma)
 
     if tuning.lam is None:
-        lams, fits = _until_hopeless(problem, path, tuning.select, workers)
+        lams, fits = walk.until_hopeless(tuning.select != "mirror", workers)
     else:
         lams, fits = tuning.lam, _in_given_order(problem, tuning.lam, noise.sigma)
     refits = fits.refits
@@ -121,23 +126,24 @@ def fit_group_lasso(
         chosen = folds.compare([path], found)
     else:
         values = columns[f"{kind}_cp"]
-        chosen = Selection(
-            found, values, least([path], found, values), RULES[tuning.select]
-        )
+        rule = (RULES if problem.quadratic else LIKELIHOOD_RULES)[tuning.select]
+        chosen = Selection(found, values, least([path], found, values), rule)
 
     # The running updates serve the comparison. The chosen fit is computed afresh.
     start = fits.shrunken[[chosen.row]]
     shrunken = path.polish(lams[chosen.row], start.dense(0, problem.width)).points
     refit = problem.unpenalised(problem.trim(start).support)
-    exact = replace(chosen.fit, points=replace(refit, converged=shrunken.converged))
+    converged = refit.converged & shrunken.converged
+    exact = replace(chosen.fit, points=replace(refit, converged=converged))
     found = replace(found.with_row(chosen.row, exact), df=columns[f"{kind}_df"])
+    method = "least squares" if problem.quadratic else "maximum likelihood"
     record, refitted = report(
         regression,
         noise,
         replace(chosen, found=found),
         model="group_lasso_cp",
         options=vars(tuning),
-        title="Group lasso with a least squares refit",
+        title=f"Group lasso with a {method} refit",
         columns=columns,
     )
     penalized = regression.coefficients(shrunken)
@@ -145,70 +151,71 @@ def fit_group_lasso(
 
 
 class RefitPath(PenaltyPath):
-    """The group lasso's path, with each fit's least squares refit in its place."""
+    """The group lasso's path, with each fit's unpenalised refit in its place."""
 
     def solve(self, lams: Floats) -> Points:
-        problem = _least_squares(self.problem)
-        return _in_given_order(problem, lams, self.scale, False).refits
+        return _in_given_order(self.problem, lams, self.scale, False).refits
 
 
-def _least_squares(problem: Problem) -> LeastSquares:
-    assert isinstance(problem, LeastSquares)
-    return problem
+class _RefitWalk:
+    """The refits along the automatic grid. Each is computed once, when first needed."""
+
+    def __init__(self, problem: Problem, sigma: float) -> None:
+        self.path = PenaltyPath.lasso(problem, sigma)
+        lams = self.path.grid(STEP)
+        self._lams = np.insert(lams, 0, lams[0] + HEAD_START)
+        self._parts: Iterator[Refits] = refit_path(problem, self._lams, sigma)
+
+    def until_hopeless(self, patient: bool, workers: Workers) -> tuple[Floats, Refits]:
+        """The path, until all is in or the criterion cannot hope for a new best."""
+        problem, sigma, parts = self.path.problem, self.path.scale, []
+        criterion = AIC(problem, sigma)
+        stop = Stopping(criterion, self.path.most_df, patient)
+        self._parts, from_the_top = tee(self._parts)
+        for part in workers.track(from_the_top, "Path"):
+            deviance = part.refits.deviance
+            final = problem.ranks(part.shrunken) == problem.width
+            if not problem.quadratic:  # no refit can better one that separates
+                final |= deviance < FAINT * sigma**2
+            values = criterion(deviance, part.mirror_df)
+            parts.append(part[: stop.count(deviance, part.plain_df, values, final)])
+            if stop.done:
+                break
+        fits = Refits.stack(parts)
+        lams = self._lams[: len(fits.plain_df)]
+        if problem.free_width < problem.ranks(fits.shrunken)[-1] == problem.width:
+            # From here on only the correction changes, and it is least at lam = 0.
+            fits = Refits.stack([fits, replace(fits[-1:], excess=np.zeros(1))])
+            lams = np.append(lams, 0)
+        return lams, fits
 
 
-def _checked(problem: LeastSquares, noise: Noise, workers: Workers) -> Noise:
+def _checked(
+    problem: Problem, noise: Noise, workers: Workers
+) -> tuple[Noise, _RefitWalk]:
     """Raise a lasso's estimate of sigma to that of the refit which it would choose.
 
     An estimate that is too low lets many false groups in, and the refit's corrected df
-    pays for their choice.
+    pays for their choice. The walk is at the sigma that results.
     """
+    walk = _RefitWalk(problem, noise.sigma)
     if noise.lasso is None:
-        return noise
-    path = PenaltyPath.lasso(problem, noise.sigma)
-    lams, fits = _until_hopeless(problem, path, "mirror", workers)
+        return noise, walk
+    lams, fits = walk.until_hopeless(False, workers)
     found = Candidates.of(lams, fits.refits, fits.plain_df)
     criterion = AIC(problem, noise.sigma)
-    row = least([path], found, criterion(fits.refits.deviance, fits.mirror_df))
+    row = least([walk.path], found, criterion(fits.refits.deviance, fits.mirror_df))
     dof = max(problem.nobs - fits.mirror_df[row], problem.nobs / 4)
     sigma = residual_scale(problem, fits.refits[[row]], dof)
     if sigma <= noise.sigma:
-        return noise
-    return Noise(sigma, "residuals of a first refit, by its corrected df")
+        return noise, walk
+    source = "residuals of a first refit, by its corrected df"
+    return Noise(sigma, source), _RefitWalk(problem, sigma)
 
 
 def _in_given_order(
-    problem: LeastSquares, lams: Floats, sigma: float, corrected: bool = True
+    problem: Problem, lams: Floats, sigma: float, corrected: bool = True
 ) -> Refits:
     order = np.argsort(-lams, kind="stable")
     parts = list(refit_path(problem, lams[order], sigma, corrected))
     return Refits.stack(parts)[np.argsort(order)]
-
-
-def _until_hopeless(
-    problem: LeastSquares, path: PenaltyPath, select: str, workers: Workers
-) -> tuple[Floats, Refits]:
-    """The path, until all is selected or the criterion cannot hope for a new best."""
-    sigma, lams, parts = path.scale, path.grid(STEP), []
-    lams = np.insert(lams, 0, lams[0] + HEAD_START)
-    criterion = AIC(problem, sigma)
-    stop = Stopping(criterion, path.most_df, patient=select != "mirror")
-    for part in workers.track(refit_path(problem, lams, sigma), "Path"):
-        deviance, whole = (
-            part.refits.deviance,
-            problem.ranks(part.shrunken) == problem.width,
-        )
-        count = stop.count(
-            deviance, part.plain_df, criterion(deviance, part.mirror_df), whole
-        )
-        parts.append(part[:count])
-        if stop.done:
-            break
-    fits = Refits.stack(parts)
-    lams = lams[: len(fits.plain_df)]
-    if problem.free_width < problem.ranks(fits.shrunken)[-1] == problem.width:
-        # From here on only the correction changes, and it is least at lam = 0.
-        last = fits[-1:]
-        fits = Refits.stack([fits, replace(last, mirror_df=last.plain_df)])
-        lams = np.append(lams, 0)
-    return lams, fits

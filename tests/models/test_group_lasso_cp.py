@@ -1,3 +1,4 @@
+import sys
 from itertools import product
 
 import numpy as np
@@ -7,18 +8,18 @@ from scipy import stats
 
 import sparsefit as sf
 from benchmarks.designs import groups_of, table
-from sparsefit.criteria.mirror import correction
+from sparsefit.criteria.mirror import correction, refit_path
 from tests.references import lasso_violation, orthonormal_blocks, simulate, split
 
 HSB = sf.datasets.load_hsb()
 
 
-def corrected_df(X, residual, sizes, selected, lam, sigma):
+def excess_df(blocks, free, residual, selected, lam, sigma):
     """The formula for general designs, with every projection computed from nothing."""
-    blocks = [q for q, _ in orthonormal_blocks(X, sizes)]
     excess = expected = under_null = 0.0
-    for j, (block, w) in enumerate(zip(blocks, sizes, strict=True)):
-        others = np.hstack([X[:, :0], *(blocks[i] for i in selected if i != j)])
+    for j, block in enumerate(blocks):
+        w = block.shape[1]
+        others = np.hstack([free, *(blocks[i] for i in selected if i != j)])
         projection = others @ np.linalg.pinv(others)
         outside = np.sum((block - projection @ block) ** 2) / w
         x = lam**2 * w / outside
@@ -26,8 +27,7 @@ def corrected_df(X, residual, sizes, selected, lam, sigma):
         excess += 2 * (x * stats.ncx2.pdf(x, w, c) - c * stats.ncx2.pdf(x, w + 2, c))
         expected += stats.ncx2.sf(x, w, c)
         under_null += stats.chi2.sf(x, w)
-    rank = 1 + sum(sizes[j] for j in selected)
-    return rank + excess * min(1, max(len(selected), under_null) / expected)
+    return excess * min(1, max(len(selected), under_null) / expected)
 
 
 @pytest.mark.parametrize("sizes", [[1, 2, 4] * 3, [1] * 300, [1, 2, 4] * 40])
@@ -37,6 +37,7 @@ def test_updated_path_equals_the_formula_from_nothing(sizes):
     groups, owners = groups_of(sizes), np.repeat(range(len(sizes)), sizes)
     fit = sf.group_lasso_cp("y ~ .", data, groups=groups, lam=lams, sigma=1.1)
     shrunken = sf.lasso_path("y ~ .", data, groups=groups, lam=1.1 * lams).to_numpy()
+    blocks = [q for q, _ in orthonormal_blocks(X, sizes)]
     for row in range(0, 25, 6):
         used, point = shrunken[row, 1:] != 0, fit.path.iloc[row]
         refit = sm.OLS(y, sm.add_constant(X[:, used])).fit()
@@ -44,7 +45,12 @@ def test_updated_path_equals_the_formula_from_nothing(sizes):
             fit.coef_path.iloc[row, 1:][used], refit.params[1:], 1e-6
         )
         residual = y - shrunken[row, 0] - X @ shrunken[row, 1:]
-        df = corrected_df(X, residual, sizes, np.unique(owners[used]), point.lam, 1.1)
+        selected = np.unique(owners[used])
+        df = (
+            used.sum()
+            + 1
+            + excess_df(blocks, X[:, :0], residual, selected, point.lam, 1.1)
+        )
         assert (point.plain_df, point.mirror_df) == pytest.approx((used.sum() + 1, df))
         assert point.mirror_cp == pytest.approx((refit.ssr + 2.42 * df) / 60 - 1.21)
 
@@ -146,3 +152,101 @@ def test_the_correction_bears_any_non_centrality(c, w):
     expected = 2 * (at * pdf(at, w, near) - near * pdf(at, w + 2, near))
     found = correction(np.array([w]), x, np.full((3, 1), c), np.ones(3))
     np.testing.assert_allclose(found, expected, atol=w / 2000 if c > 1e7 else 1e-4)
+
+
+def glm(data, columns, family):
+    kind = sm.families.Binomial() if family == "binomial" else sm.families.Poisson()
+    X = sm.add_constant(data[list(columns)].to_numpy(), has_constant="add")
+    return sm.GLM(data.y, X, kind, offset=data.o, var_weights=data.w)
+
+
+def weighted(n, p, family):
+    rng = np.random.default_rng(1)
+    data = simulate(n, p, family=family)
+    return data.assign(w=rng.integers(1, 4, n), o=rng.normal(0, 0.2, n))
+
+
+@pytest.mark.filterwarnings("ignore:The counts look overdispersed")
+@pytest.mark.parametrize("select", ["mirror", "cp", "cv"])
+@pytest.mark.parametrize("family", ["poisson", "quasipoisson", "binomial"])
+def test_counts_and_classes_are_refitted_by_maximum_likelihood(family, select):
+    data, groups = weighted(150, 7, family), groups_of([1, 2, 4])
+    options = {"family": family, "groups": groups, "weights": "w", "offset": "o"}
+    fit = sf.group_lasso_cp("y ~ . - w - o", data, select=select, **options)
+    peer = glm(data, fit.selected, family).fit()
+    assert fit.selected[:3] == ["x0", "x1", "x2"]
+    np.testing.assert_allclose(fit.params[fit.params != 0], peer.params, rtol=1e-6)
+    assert fit.deviance == pytest.approx(peer.deviance)
+    assert fit.at(lam=fit.lam).df == pytest.approx(fit.df)
+    assert "maximum likelihood refit" in str(fit.summary())
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+def test_a_likelihood_gets_the_formula_under_its_working_weights(family):
+    sizes, n = [1, 2, 4] * 3, 150
+    data = simulate(n, 21, family=family, size=0.5).assign(w=1.0, o=0.0)
+    X, y = data.iloc[:, :21].to_numpy(), data.y.to_numpy()
+    owners = np.repeat(range(9), sizes)
+    fit = sf.group_lasso_cp(
+        "y ~ . - w - o", data, family=family, groups=groups_of(sizes), lam=1.1
+    )
+    used, shrunken = fit.params.to_numpy()[1:] != 0, fit.penalized_params.to_numpy()
+    refit = glm(data, data.columns[:21][used], family).fit()
+    kind = refit.family
+    mean = kind.fitted(shrunken[0] + X @ shrunken[1:])
+    roots, unit = np.sqrt(kind.variance(mean)), kind.variance(y.mean()) ** -0.5
+    blocks = [unit * roots[:, None] * q for q, _ in orthonormal_blocks(X, sizes)]
+    selected = np.unique(owners[used])
+    excess = excess_df(blocks, roots[:, None], (y - mean) / roots, selected, 1.1, 1)
+
+    hat, fitted = refit.get_hat_matrix_diag(), refit.fittedvalues.to_numpy()
+    moves = (y - fitted) / kind.variance(fitted) * hat / (1 - hat)
+    left_out = kind.deviance(y, kind.fitted(kind.link(fitted) - moves))
+    given = max((left_out - refit.deviance) / 2, used.sum() + 1)
+    assert 0 < len(selected) < 9
+    assert fit.df == pytest.approx(given + excess, rel=1e-5)
+
+
+def test_the_corrected_aic_stops_short_of_a_chance_separation():
+    data, groups = simulate(120, 200, family="binomial"), groups_of([4] * 50)
+    options = {"family": "binomial", "groups": groups}
+    with pytest.warns(UserWarning, match="separate the classes"):
+        plain = sf.group_lasso_cp("y ~ .", data, select="cp", **options)
+    assert len(plain.selected) > 12
+    assert sf.group_lasso_cp("y ~ .", data, **options).selected == groups["g0"]
+
+
+def test_a_true_separation_is_found_and_named():
+    data = simulate(60, 8).eval("y = x0 + x1 > 0")
+    with pytest.warns(UserWarning, match="separate the classes"):
+        fit = sf.group_lasso_cp("y ~ .", data, family="binomial")
+    assert fit.selected == ["x0", "x1"]
+    assert np.isfinite(fit.params).all()
+
+
+@pytest.mark.parametrize("formula", ["y ~ 1", "y ~ 0 + x0 + x1", "y ~ x0 + I(2 * x0)"])
+@pytest.mark.parametrize("family", ["quasipoisson", "binomial"])
+def test_likelihoods_bear_degenerate_designs(formula, family):
+    fit = sf.group_lasso_cp(formula, simulate(50, 2, family=family), family=family)
+    assert np.isfinite(fit.path.criterion).all()
+    assert fit.path.plain_df.max() == (1 if formula == "y ~ 1" else 2)
+
+
+@pytest.mark.parametrize("select", ["mirror", "cp"])
+def test_the_path_is_walked_again_only_at_a_new_sigma(select, monkeypatch):
+    module, sigmas = sys.modules["sparsefit.models.group_lasso_cp"], []
+
+    def counted(problem, lams, sigma):
+        sigmas[-1].append(sigma)
+        yield from refit_path(problem, lams, sigma)
+
+    monkeypatch.setattr(module, "refit_path", counted)
+    for seed in range(6):
+        data = simulate(60, 150, seed)
+        sigmas.append([])
+        fit = sf.group_lasso_cp("y ~ .", data, select=select)
+        assert len(set(sigmas[-1])) == len(sigmas[-1])
+        sigmas.append([])
+        again = sf.group_lasso_cp("y ~ .", data, select=select, sigma=fit.sigma)
+        np.testing.assert_allclose(fit.path.criterion, again.path.criterion)
+    assert {len(walks) for walks in sigmas[::2]} == {1, 2}
