@@ -8,7 +8,7 @@ import numpy as np
 
 import sparsefit as sf
 from benchmarks.designs import autoregressive, groups_of, respond, table
-from benchmarks.tables import markdown
+from benchmarks.tables import cell, markdown
 from sparsefit.families import FAMILIES
 
 ROWS = 200
@@ -86,7 +86,7 @@ def gaussian(runs=20):
 
 
 def likelihoods(runs=10):
-    rows = []
+    rows, ratios = [], []
     for (family, n, size, intercept), p, grouping in product(
         LIKELIHOODS, (100, 400), GROUPINGS
     ):
@@ -101,11 +101,20 @@ def likelihoods(runs=10):
         noise = [
             run(rng, p, rho, grouping, 0, *design, RULES[:1]) for rho in (0, 0.7) * runs
         ]
-        cells = (f"{a:.2f} ({b:.1f})" for a, b in np.mean(scores, axis=0))
+        ratios.append(np.array(scores)[..., 0])
+        cells = (f"{cell(a)} ({b:.1f})" for a, b in np.mean(scores, axis=0))
         alarms = np.mean(np.array(noise)[:, 0, 1] > 0)
         rows.append([family, p, grouping, *cells, f"{alarms:.0%}"])
     header = ["Family", "p", "Groups", "Mirror AIC", "Plain AIC", "Selects from noise"]
     print(markdown(header, rows))
+    pooled = np.reshape(ratios, (len(LIKELIHOODS), -1, 2))
+    rows = [
+        [family, *each.mean(axis=0), *np.median(each, axis=0)]
+        for (family, *_), each in zip(LIKELIHOODS, pooled, strict=True)
+    ]
+    print(
+        markdown(["Family", "Mean: mirror", "plain", "Median: mirror", "plain"], rows)
+    )
 
 
 if __name__ == "__main__":

@@ -177,7 +177,8 @@ class _RefitWalk:
             final = problem.ranks(part.shrunken) == problem.width
             if not problem.quadratic:  # no refit can better one that separates
                 final |= deviance < FAINT * sigma**2
-            values = criterion(deviance, part.mirror_df)
+            # By the rank, since a refit's own df can soar while a real term is missing.
+            values = criterion(deviance, part.plain_df + part.excess)
             parts.append(part[: stop.count(deviance, part.plain_df, values, final)])
             if stop.done:
                 break
