@@ -1,8 +1,9 @@
-"""sbite beside Tables 1 to 3 of its paper, and beside the lasso tuned by CV."""
+"""sbite beside Tables 1 to 3 of its paper, and beside the (group) lasso by CV."""
 
 import argparse
 import warnings
 from itertools import product
+from unittest.mock import patch
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -11,8 +12,10 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import sparsefit as sf
-from benchmarks.designs import autoregressive, table
+from benchmarks.designs import autoregressive, groups_of, respond, table
 from benchmarks.tables import markdown
+from sparsefit.families import FAMILIES
+from sparsefit.penalties.james_stein import JamesStein
 
 MODELS = {
     1: (np.array([3, 1.5, 0, 0, 2, 0, 0, 0]), (20, 60)),
@@ -37,6 +40,12 @@ TABLE_2 = [
     [0.191, 0.092, 0.219, 0.113, 0.164, 0.099],
 ]
 TABLE_3 = {"adaptive lasso": ["3, 0", "4, 1"], "SBITE": ["3, 0", "5, 2"]}
+# The family, rows, the signals' size in single columns and in groups, and the intercept.
+RESPONSES = [
+    ("gaussian", 200, (0.5, 0.3), 0),
+    ("poisson", 200, (0.3, 0.18), 1),
+    ("binomial", 300, (1.0, 0.6), 0),
+]
 COVARIANCE = 0.5 ** np.abs(np.subtract.outer(np.arange(8), np.arange(8)))
 
 
@@ -50,11 +59,11 @@ def zou_fits(beta, n, sigma, runs, **options):
         yield X - X.mean(axis=0), fit.params.to_numpy()[1:]
 
 
-def error_table(published, runs, by_cv):
-    options = {"select": "cv", "cv": 2} if by_cv else {"select": "sure"}
+def error_table(published, runs, by_cv, **options):
+    options |= {"select": "cv", "cv": 2} if by_cv else {"select": "sure"}
     rows, worst = [], 0.0
     for (model, method), theirs in zip(
-        product(MODELS, METHODS), published, strict=True
+        product(MODELS, METHODS), published, strict=False
     ):
         beta, sizes = MODELS[model]
         cells = []
@@ -70,6 +79,12 @@ def error_table(published, runs, by_cv):
     header = [f"σ = {sigma}, {n} n" for sigma in (1, 3, 6) for n in ("small", "large")]  # noqa: RUF001
     print(markdown(["Model", "Method", *header], rows))
     print(f"Largest relative difference: {worst:.0%}\n")
+
+
+def other_folds(runs):
+    """Model 1 of Table 1, with columns of unit norm and the same lam in every fold."""
+    with patch.object(JamesStein, "share_power", 0):
+        error_table(TABLE_1[:3], runs, by_cv=True, scale="unit")
 
 
 def selection_table(runs):
@@ -120,6 +135,36 @@ def wide(runs):
     print(markdown(["Signals", "sigma", *header], rows))
 
 
+def group_run(rng, family, n, p, width, size, intercept):
+    """For sbite and for the lasso: the error, and the true and the false groups."""
+    X, true = autoregressive(rng, n + 1000, p, 0.5), np.zeros(p // width, dtype=bool)
+    true[rng.choice(len(true), 4, replace=False)] = True
+    eta = intercept + X @ (np.repeat(true, width) * rng.choice([-size, size], p))
+    data, kind = table(X[:n], respond(rng, eta[:n], family)), FAMILIES[family]
+    loss = kind.loss(kind.mean(eta[n:]), np.ones(1000))
+    shared = {"family": family, "groups": groups_of([width] * len(true))}
+    lasso = {"nu": 1, "scale": "unit", "select": "cv", "cv": 5}
+    for options in {}, lasso:
+        with warnings.catch_warnings(action="ignore", category=UserWarning):
+            params = sf.sbite("y ~ .", data, **shared, **options).params.to_numpy()
+        used = params[1:].reshape(-1, width).any(axis=1)
+        error = loss.deviances((params[0] + X[n:] @ params[1:])[None])[0] / 1000
+        yield error, used[true].sum(), used[~true].sum()
+
+
+def families(runs):
+    rows = []
+    for (family, n, sizes, intercept), width, p in product(
+        RESPONSES, (1, 4), (40, 400)
+    ):
+        rng, size = np.random.default_rng([n, p, width]), sizes[width > 1]
+        design = family, n, p, width, size, intercept
+        scores = np.mean([list(group_run(rng, *design)) for _ in range(runs)], axis=0)
+        rows.append([*design[:-1], *scores.T.ravel()])
+    header = ["Error", "Lasso's", "True", "Lasso's", "False", "Lasso's"]
+    print(markdown(["Family", "n", "p", "Width", "Signal", *header], rows))
+
+
 def spectra():
     data, rng, scores = sf.datasets.load_meatspec(), np.random.default_rng(0), []
     for _ in range(20):
@@ -139,9 +184,11 @@ def spectra():
 if __name__ == "__main__":
     parts = {
         "table1": lambda: error_table(TABLE_1, 100, by_cv=True),
+        "folds": lambda: other_folds(100),
         "table2": lambda: error_table(TABLE_2, 400, by_cv=False),
         "table3": lambda: selection_table(400),
         "wide": lambda: wide(50),
+        "families": lambda: families(20),
         "spectra": spectra,
     }
     parser = argparse.ArgumentParser(description=__doc__)
