@@ -386,6 +386,7 @@ class GroupLassoCpRegressor(_LinearRegressor):
 
     select: str = "mirror"
     sigma: float | None = None
+    family: Any = "gaussian"
     groups: Any = None
 
 
