@@ -20,6 +20,7 @@ LIKELIHOODS = [
     ("poisson", 200, 0.25, 1),
     ("quasipoisson", 200, 0.15, 2),
     ("binomial", 400, 0.5, 0),
+    ("gamma", 200, 0.25, 0),
 ]
 
 
@@ -36,7 +37,10 @@ def run(
         [-size, size], p
     )
     eta, kind = intercept + X @ beta, FAMILIES[family]
-    data = table(X, respond(rng, eta, family))
+    amounts = family == "gamma"  # of shape 2
+    data = table(
+        X, rng.gamma(2, np.exp(eta) / 2) if amounts else respond(rng, eta, family)
+    )
     ends = np.cumsum(sizes)
 
     def errors(params):

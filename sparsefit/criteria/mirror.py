@@ -166,9 +166,9 @@ def _optimism(problem: Problem, refit: Points, rank: float, sigma: float) -> flo
     Once they separate, about `rank` rows would be misjudged, each at odds of n to 1.
     """
     theta, columns = refit.dense(0, problem.width), refit.support
-    left_out = influence(problem, theta, columns, np.zeros(len(columns))).left_out()
-    gain = (problem.deviance(left_out) - refit.deviance[0]) / (2 * sigma**2)
-    return max(float(np.fmin(gain, rank * np.log(problem.nobs))), rank)
+    error = problem.units.error(influence(problem, theta, columns, 0.0 * columns))
+    gain = (error - problem.within - refit.deviance[0]) / (2 * sigma**2)
+    return max(float(np.fmin(gain, rank * np.log(problem.observations))), rank)
 
 
 def _weighted_overlaps(problem: Problem, points: Points) -> Overlaps:

@@ -67,8 +67,8 @@ def group_lasso_cp(
     lam : float or sequence, optional
         The group lasso's penalty, in units of sigma. None searches, a number fixes, and
         a sequence is the grid to search.
-    family : {"gaussian", "poisson", "quasipoisson", "binomial"} or statsmodels family
-        With the canonical link.
+    family : {"gaussian", "poisson", "quasipoisson", "binomial", "gamma"}
+        As in `sbite`.
     cv, random_state, n_jobs, progress
         As in `sbite`.
 
@@ -97,6 +97,9 @@ def fit_group_lasso(
 ) -> RefittedResult:
     tuning = Tuning.checked(sample, **shared)
     check_choice("select", tuning.select, [*RULES, *BY_FOLDS])
+    # The correction needs one mean for each row, and no other parameter.
+    plain = [name for name, family in FAMILIES.items() if family.plain]
+    check_choice("family", tuning.family, plain, "in group_lasso_cp")
 
     regression = prepare(sample, FAMILIES[tuning.family], grouped=True)
     problem = regression.problem
@@ -176,7 +179,7 @@ class _RefitWalk:
             deviance = part.refits.deviance
             final = problem.ranks(part.shrunken) == problem.width
             if not problem.quadratic:  # no refit can better one that separates
-                final |= deviance < FAINT * sigma**2
+                final |= deviance + problem.within < FAINT * sigma**2
             # By the rank, since a refit's own df can soar while a real term is missing.
             values = criterion(deviance, part.plain_df + part.excess)
             parts.append(part[: stop.count(deviance, part.plain_df, values, final)])

@@ -250,3 +250,22 @@ def test_the_path_is_walked_again_only_at_a_new_sigma(select, monkeypatch):
         again = sf.group_lasso_cp("y ~ .", data, select=select, sigma=fit.sigma)
         np.testing.assert_allclose(fit.path.criterion, again.path.criterion)
     assert {len(walks) for walks in sigmas[::2]} == {1, 2}
+
+
+def test_a_family_with_a_parameter_of_its_own_is_refused():
+    data = simulate(40, 3, family="poisson")
+    with pytest.raises(ValueError, match="does not work in group_lasso_cp"):
+        sf.group_lasso_cp("y ~ .", data, family="negativebinomial")
+
+
+def test_proportions_with_their_trials_equal_the_single_trials():
+    rng = np.random.default_rng(0)
+    X = np.repeat(rng.standard_normal((30, 5)), 6, axis=0)
+    single = table(X, rng.binomial(1, 1 / (1 + np.exp(-X[:, 0]))))
+    pooled = single.groupby(np.arange(180) // 6).mean()
+    one = sf.group_lasso_cp("y ~ .", single, family="binomial")
+    other = sf.group_lasso_cp(
+        "y ~ .", pooled, family="binomial", weights=np.full(30, 6)
+    )
+    np.testing.assert_allclose(one.path.mirror_df, other.path.mirror_df, rtol=1e-5)
+    np.testing.assert_allclose(one.params, other.params, atol=1e-7)
