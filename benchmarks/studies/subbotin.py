@@ -1,5 +1,6 @@
 """subbotin_glm beside Table 3 of its paper, and its selection in every family."""
 
+import argparse
 import warnings
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 import sparsefit as sf
 from benchmarks.designs import autoregressive, names, respond, table
 from benchmarks.tables import markdown
+from sparsefit.penalties.power import subbotin_lam
 
 TABLE_3 = {
     "Best subset, BIC": (
@@ -38,6 +40,13 @@ DESIGNS = [
     ("binomial", 200, 50, 1.0, 0),
     ("gaussian", 100, 1000, 1.0, 0),
     ("poisson", 100, 1000, 0.4, 1),
+]
+# Rows, columns, their correlation, and the number and size of the signals.
+JUMP_DESIGNS = [
+    (200, 100, 0, 3, 1),
+    (200, 100, 0.7, 3, 1),
+    (100, 500, 0.5, 5, 1),
+    (100, 20, 0.5, 8, 0.25),
 ]
 
 
@@ -80,6 +89,48 @@ def families(runs=200):
     print(markdown(header, rows))
 
 
+def dense(runs=100):
+    rows = []
+    for size, rho in (1, 0), (0.15, 0), (0.3, 0.5), (0.1, 0.8):
+        rng, counts = np.random.default_rng(int(100 * size)), []
+        for _ in range(runs):
+            X, real = autoregressive(rng, 2000, 12, rho), rng.permutation(12) < 8
+            data = table(X, respond(rng, size * X[:, real].sum(axis=1), "gaussian"))
+            used = sf.subbotin_glm("y ~ .", data).params.to_numpy()[1:] != 0
+            counts.append([used[real].sum(), used[~real].sum()])
+        rows.append([size, rho, *np.mean(counts, axis=0)])
+    print(markdown(["Signal", "AR", "Real, of 8", "Idle, of 4"], rows))
+
+
+def degrees(runs=100):
+    """The mean df beside the covariance of the fit with the noise, and AIC's choice."""
+    rows, cutoffs = [], np.array([3.5, 3, 2.5, 2])
+    for n, p, rho, signals, size in JUMP_DESIGNS:
+        rng = np.random.default_rng([n, p])
+        X, real = autoregressive(rng, n, p, rho), np.arange(signals) * (p // signals)
+        mean = size * X[:, real].sum(axis=1)
+        for nu in 0.3, 0.7:
+            pairs, false, options = [], [], {"nu": nu, "select": "aic", "sigma": 1}
+            for noise in rng.standard_normal((runs, n)):
+                data = table(X, mean + noise)
+                fit = sf.subbotin_glm(
+                    "y ~ .", data, lam=subbotin_lam(cutoffs, nu), **options
+                )
+                params = fit.coef_path.to_numpy()
+                fitted = params[:, :1] + params[:, 1:] @ X.T
+                pairs.append([fit.path.df, (fitted - mean) @ noise])
+                slopes = sf.subbotin_glm("y ~ .", data, **options).params.to_numpy()[1:]
+                false.append(np.count_nonzero(np.delete(slopes, real)))
+            cells = (f"{a:.1f} ({b:.1f})" for a, b in np.mean(pairs, axis=0).T)
+            rows.append([n, p, rho, f"{signals} of {size}", nu, *cells, np.mean(false)])
+    header = ["n", "p", "AR", "Signals", "nu", *(f"φ = {phi:g}" for phi in cutoffs)]
+    print(markdown([*header, "False by AIC"], rows))
+
+
 if __name__ == "__main__":
-    prostate()
-    families()
+    parts = {each.__name__: each for each in (prostate, families, dense, degrees)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=parts, help=", ".join(parts))
+    for name in parser.parse_args().parts:
+        print(f"## {name}\n")
+        parts[name]()

@@ -11,7 +11,7 @@ import numpy as np
 
 from sparsefit._arrays import Floats
 from sparsefit._runtime import Workers
-from sparsefit.criteria.base import Criterion
+from sparsefit.criteria.base import Criterion, least
 from sparsefit.engine.candidates import Candidates, PenaltyPath, stack
 from sparsefit.engine.path import PathSolver
 from sparsefit.engine.problem import Points, Problem
@@ -65,7 +65,22 @@ class SLIC(Criterion):
         solver, found = PathSolver(self.problem), {}
         for path in sorted(paths, key=lambda each: -each.shape):
             found[path.shape] = _alternate(path, solver, self.prior, self.sigma)
-        return stack([found[path.shape] for path in paths])
+        return self._floored(paths, stack([found[path.shape] for path in paths]))
+
+    def _floored(self, paths: Sequence[PenaltyPath], found: Candidates) -> Candidates:
+        """The same fits, one for each path, unless the best is under the prior's floor.
+
+        Where most columns are real, equation 14 takes the threshold nearly to zero.
+        Every fit that is under the floor is then solved again at it.
+        """
+        floors = np.array([subbotin_lam(self.prior.floor, nu) for nu in found.shape])
+        values = [self.scores(path, found[[row]]) for row, path in enumerate(paths)]
+        low = found.lam < floors
+        if low[least(paths, found, np.concatenate(values))]:
+            for row in np.flatnonzero(low).tolist():
+                start = found.points.dense(row, self.problem.width)
+                found = found.with_row(row, paths[row].polish(floors[row], start))
+        return found
 
 
 def _alternate(

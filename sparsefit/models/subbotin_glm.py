@@ -1,5 +1,6 @@
 """Regression with an l_nu penalty, from best subset through the lasso to ridge."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from sparsefit.criteria.nuisance import with_nuisance
 from sparsefit.criteria.slic import SLIC
 from sparsefit.criteria.subset_path import SubsetPath
 from sparsefit.engine.candidates import PenaltyPath
+from sparsefit.engine.jumps import JumpingPath, with_jumps
 from sparsefit.engine.problem import Problem
 from sparsefit.engine.subsets import is_exact
 from sparsefit.families import FAMILIES
@@ -115,7 +117,8 @@ def fit_subbotin(
     noise = noise_level(problem, regression.family, tuning.sigma)
     if tuning.select == "slic":
         noise = refitted_noise(problem, noise)
-    paths = _paths(problem, noise, nus, scale)
+    by_df = tuning.select in CRITERIA
+    paths = _paths(problem, noise, nus, scale, by_df)
 
     def in_fold(fold: Regression) -> list[PenaltyPath]:
         return _paths(fold.problem, noise, nus, scale)
@@ -131,10 +134,12 @@ def fit_subbotin(
         found = paths[0].polish(tuning.lam[0], regression.theta(start))
     else:
         found = criterion.search(paths, tuning.lam, workers)
-    if tuning.select in CRITERIA and tuning.lam is None and 1 in nus:
+    if by_df and tuning.lam is None and 1 in nus:
         rule = CRITERIA[tuning.select](problem, noise.sigma)
         found = add_best_knot(paths[nus.tolist().index(1)], found, rule)
     chosen = criterion.choose(paths, found)
+    if not by_df:  # only now, since the other rules' cap is on the size of the fit
+        chosen = replace(chosen, found=with_jumps(paths, chosen.found, noise.sigma))
 
     notes = []
     if chosen.fit.shape[0] == 0 and (regression.outputs > 1 or not is_exact(problem)):
@@ -172,7 +177,7 @@ def _check_options(tuning: Tuning, nu: Grid, alpha: float | None, scale: str) ->
 
 
 def _paths(
-    problem: Problem, noise: Noise, nus: Floats, scale: str
+    problem: Problem, noise: Noise, nus: Floats, scale: str, jumps: bool = False
 ) -> list[PenaltyPath]:
     """A path per nu, with the penalty lam sigma^2 |theta / (k sigma)|^nu."""
     k = np.ones(len(problem.sizes))
@@ -184,12 +189,12 @@ def _paths(
     paths = []
     for nu in nus.tolist():
         weights = np.sign(problem.lasso_weights) * np.maximum(k, 1e-100) ** -nu
-        kind = (
-            SubsetPath
-            if nu == 0 and problem.store.height == problem.nobs
-            else PenaltyPath
+        path = PenaltyPath(
+            problem, Power(nu), weights, noise.sigma ** (2 - nu), shape=nu
         )
-        paths.append(
-            kind(problem, Power(nu), weights, noise.sigma ** (2 - nu), shape=nu)
-        )
+        if nu == 0 and problem.store.height == problem.nobs:
+            path = SubsetPath(**vars(path))
+        elif jumps:
+            path = JumpingPath(**vars(path), sigma=noise.sigma)
+        paths.append(path)
     return paths

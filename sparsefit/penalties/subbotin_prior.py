@@ -35,11 +35,13 @@ class Prior:
     """The prior on lam, which makes `cutoff` the threshold when nothing is selected.
 
     With `gumbel` it is Proposition 1 to the letter, and otherwise its upper tail.
+    `floor` is the least threshold that a search may end at.
     """
 
     size: float
     cutoff: float
     gumbel: bool = False
+    floor: float = 0.0
 
     @classmethod
     def calibrated(
@@ -47,32 +49,32 @@ class Prior:
     ) -> "Prior":
         """A prior under which pure noise selects something with chance `alpha`.
 
-        The `size` coefficients enter in blocks of `width`.
+        The `size` coefficients enter in blocks of `width`. The floor is AIC's
+        threshold, below which a block does not even repay its variance.
         """
         from scipy.special import chdtri, ndtri, stdtrit
 
-        if width > 1:
-            if alpha is None:
-                raise ValueError("alpha=None is for one output. Give alpha a number.")
-            return cls(size, float(chdtri(width, alpha / max(size / width, 1)) ** 0.5))
-
         if alpha is None:
+            if width > 1:
+                raise ValueError("alpha=None is for one output. Give alpha a number.")
             if size < 2:
                 raise ValueError(
                     "alpha=None needs at least two penalised columns, as its threshold "
                     "is sqrt(2 log P). Give alpha a number."
                 )
             return cls(size, math.sqrt(2 * math.log(size)), gumbel=True)
-        tail = alpha / (2 * max(size, 1))
-        return cls(size, -float(ndtri(tail) if dof is None else stdtrit(dof, tail)))
+        tail = alpha / max(size / width, 1)
+        if width > 1:
+            cutoff = float(chdtri(width, tail) ** 0.5)
+        else:
+            cutoff = -float(ndtri(tail / 2) if dof is None else stdtrit(dof, tail / 2))
+        return cls(size, cutoff, floor=min(math.sqrt(2 * width), cutoff))
 
     def balance(self, nu: float, total: float) -> float:
         """The lam at which equation 14 is stationary, given ``sum(|a|**nu)``."""
-        return (
-            balance(self.cutoff, nu, total / max(self.size, 1))
-            if not self.gumbel
-            else self._gumbel_balance(nu, total / self.size)
-        )
+        if self.gumbel:
+            return self._gumbel_balance(nu, total / self.size)
+        return balance(self.cutoff, nu, total / max(self.size, 1))
 
     def _gumbel_balance(self, nu: float, mean: float) -> float:
         low, high = 0.0, 10 * self.cutoff

@@ -6,11 +6,19 @@ import statsmodels.api as sm
 from scipy import stats
 
 import sparsefit as sf
+from benchmarks.designs import autoregressive, respond, table
 from sparsefit.criteria.cv import make_splits
-from sparsefit.engine import subsets
+from sparsefit.engine import jumps, subsets
 from sparsefit.families import find_family
-from sparsefit.penalties.power import subbotin_cutoff
-from tests.references import divergence, lasso_violation, loss, simulate, split
+from sparsefit.penalties.power import subbotin_cutoff, subbotin_lam
+from tests.references import (
+    divergence,
+    lasso_violation,
+    loss,
+    orthonormal_blocks,
+    simulate,
+    split,
+)
 
 PROSTATE = sf.datasets.load_prostate()
 FAMILIES = ["gaussian", "poisson", "binomial"]
@@ -94,12 +102,74 @@ def test_nu_two_is_ridge_regression(p):
 
 
 @pytest.mark.parametrize("nu", [0.3, 0.7, 1.5])
-def test_df_is_the_divergence_between_jumps(nu):
+def test_df_is_the_divergence_between_jumps(nu, monkeypatch):
+    monkeypatch.setattr(jumps, "_jumps", lambda *_: 0)
     data = simulate(20, 5, size=2)
     numeric = divergence(
         lambda d: fit_at(d, "gaussian", lam=1, nu=nu).fittedvalues, data
     )
     assert fit_at(data, "gaussian", lam=1, nu=nu).df == pytest.approx(numeric, abs=1e-5)
+
+
+@pytest.mark.parametrize("select", ["slic", "aic", "cv"])
+@pytest.mark.parametrize(("p", "nu"), [(20, 0.3), (20, 0.9), (150, 0.5)])
+def test_df_on_an_orthonormal_design_is_equation_12(p, nu, select):
+    rng = np.random.default_rng(0)
+    X = orthonormal_blocks(rng.standard_normal((200, p)), [p])[0][0]
+    y = X[:, :3] @ [3, 5, 9] + rng.standard_normal(200)
+    lam, z = subbotin_lam(2.0, nu), X.T @ y
+    fit = fit_at(table(X, y), "gaussian", lam=lam, nu=nu, select=select)
+    sizes = fit.params[fit.selected].abs()
+    slopes = 1 / (1 + lam * nu * (nu - 1) * sizes ** (nu - 2))
+    pilot, jump = z * (z**2 > 2 * np.log(p)), 4 * (1 - nu) / (2 - nu)
+    densities = stats.norm.pdf(2 - pilot) + stats.norm.pdf(2 + pilot)
+    assert fit.df == pytest.approx(1 + slopes.sum() + jump * densities.sum(), rel=1e-4)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_df_is_near_the_covariance_of_the_fit_with_the_response(family):
+    rng = np.random.default_rng(0)
+    X = autoregressive(rng, 300, 60, 0.3)
+    eta, pairs = 1 + 0.5 * X[:, 0], []
+    for _ in range(60):
+        y = respond(rng, eta, family)
+        fit = fit_at(table(X, y), family, lam=subbotin_lam(1.8, 0.3), nu=0.3)
+        noise = y - find_family(family).mean(eta)
+        pairs.append([fit.df, (fit.predict(which="linear") - eta) @ noise])
+    reported, simulated = np.mean(pairs, axis=0)
+    assert reported == pytest.approx(simulated, rel=0.2)
+
+
+@pytest.mark.parametrize(("w", "mean"), [(1, 0), (1, 2), (3, 0), (3, 4), (30, 0)])
+def test_the_density_of_a_block_at_its_threshold(w, mean):
+    radius = np.array([0.5, 2, 6])
+    expected = 2 * radius * stats.ncx2.pdf(radius**2, w, mean**2)
+    found = jumps._chi_density(radius, np.array([w]), np.array([mean]))
+    np.testing.assert_allclose(found, expected, rtol=1e-4)
+
+
+def test_aic_below_nu_one_keeps_few_false_terms():
+    tables = [simulate(200, 100, seed, rho=0) for seed in range(8)]
+    fits = [sf.subbotin_glm("y ~ .", data, nu=0.3, select="aic") for data in tables]
+    assert all(fit.selected[:3] == ["x0", "x1", "x2"] for fit in fits)
+    assert np.mean([len(fit.selected) - 3 for fit in fits]) < 2
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_slic_drops_idle_columns_when_most_are_real(family):
+    tables = [simulate(2000, 12, seed, family, signals=8) for seed in range(12)]
+    fits = [sf.subbotin_glm("y ~ .", data, family=family) for data in tables]
+    assert all(fit.params.iloc[1:9].all() for fit in fits)
+    assert np.mean([len(fit.selected) - 8 for fit in fits]) < 1
+
+
+def test_the_floor_acts_only_if_the_best_fit_is_under_it():
+    def least_cutoff(fit):
+        return min(map(subbotin_cutoff, fit.path.lam, fit.path.nu))
+
+    dense = sf.subbotin_glm("y ~ .", simulate(2000, 12, signals=8))
+    assert least_cutoff(dense) == pytest.approx(np.sqrt(2))
+    assert least_cutoff(sf.subbotin_glm("lpsa ~ .", PROSTATE)) < 1
 
 
 @pytest.mark.parametrize("family", FAMILIES)
