@@ -40,7 +40,7 @@ TABLE_2 = [
     [0.191, 0.092, 0.219, 0.113, 0.164, 0.099],
 ]
 TABLE_3 = {"adaptive lasso": ["3, 0", "4, 1"], "SBITE": ["3, 0", "5, 2"]}
-# The family, rows, the signals' size in single columns and in groups, and the intercept.
+# The family, rows, the signals' size alone and in groups, and the intercept.
 RESPONSES = [
     ("gaussian", 200, (0.5, 0.3), 0),
     ("poisson", 200, (0.3, 0.18), 1),
