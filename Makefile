@@ -23,7 +23,7 @@ SOURCES := $(wildcard *.py *.toml *.in *.md benchmarks datasets docs examples sp
 copy = mkdir -p $(1) && (cd $(1) && rm -rf $(SOURCES)) && \
 	tar -cf - --exclude '*.so' --exclude __pycache__ $(SOURCES) | tar -xf - -C $(1)
 
-.PHONY: demo build test lint tools sanitize lowest install-check bench
+.PHONY: demo build test lint docs tools sanitize lowest install-check bench
 
 demo: build
 	"$(BIN)/python" examples/demo.py
@@ -33,7 +33,12 @@ build: .venv/built
 test: build .venv/extra-test
 	$(ONE_THREAD) "$(BIN)/python" $(PYTEST) $(ARGS)
 
-tools: .venv/extra-test .venv/extra-lint
+# A warning, such as a broken link or a page outside the navigation, is an error.
+docs: build .venv/extra-docs
+	"$(BIN)/sphinx-build" -q -E -W -d build/doctrees docs build/site
+	@echo Open build/site/index.html
+
+tools: .venv/extra-test .venv/extra-lint .venv/extra-docs
 
 # cython-lint looks for pycodestyle on the PATH.
 lint: tools

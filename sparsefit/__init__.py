@@ -11,12 +11,27 @@ from sparsefit.models.lasso_path import lasso_path
 from sparsefit.models.sbite import sbite
 from sparsefit.models.sramlet import sramlet
 from sparsefit.models.subbotin_glm import subbotin_glm
+from sparsefit.results.additive import AdditiveResult
+from sparsefit.results.autofit import AutofitResult
+from sparsefit.results.base import Result
 from sparsefit.results.compare import compare
-from sparsefit.results.model_file import load
+from sparsefit.results.estimates import DenoiseResult, ThresholdResult
+from sparsefit.results.linear import LinearResult, RefittedResult
+from sparsefit.results.model_file import LoadedModel, load
+from sparsefit.results.summary import Summary
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AdditiveResult",
+    "AutofitResult",
+    "DenoiseResult",
+    "LinearResult",
+    "LoadedModel",
+    "RefittedResult",
+    "Result",
+    "Summary",
+    "ThresholdResult",
     "autofit",
     "compare",
     "datasets",

@@ -10,6 +10,7 @@ and check in the diff that the prose still agrees with it.
 """
 
 import contextlib
+import inspect
 import io
 import os
 import re
@@ -20,6 +21,8 @@ from pathlib import Path
 
 import matplotlib.pyplot as plt
 import pytest
+
+import sparsefit as sf
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -122,6 +125,17 @@ def test_relative_links_resolve(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(link)
     assert not broken
+
+
+@pytest.mark.parametrize("public", sf.__all__)
+def test_the_reference_has_each_public_name_and_its_parameters(public):
+    pages = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/reference/*"))
+    assert re.search(rf"^\.\. auto\w+:: (sparsefit\.)?{public}\b", pages, re.MULTILINE)
+    if inspect.isfunction(function := getattr(sf, public)):
+        section = inspect.getdoc(function).split("Parameters")[1].split("Returns")[0]
+        described = re.findall(r"^\*?\w[\w, ]*", section, re.MULTILINE)
+        names = re.findall(r"\w+", " ".join(described))
+        assert sorted(names) == sorted(inspect.signature(function).parameters)
 
 
 @pytest.mark.usefixtures("desk")

@@ -150,5 +150,6 @@ def test_a_grid_search_over_a_pipeline_prefers_the_real_model(kind):
 def test_missing_scikit_learn_is_one_line(monkeypatch):
     monkeypatch.setitem(sys.modules, "sklearn", None)
     monkeypatch.delitem(sys.modules, "sparsefit.estimators")
+    monkeypatch.delitem(sys.modules, "sparsefit._sklearn")
     with pytest.raises(ImportError, match=r'\A.*pip install "\.\[sklearn\]".*\Z'):
         importlib.import_module("sparsefit.estimators")

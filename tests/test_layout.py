@@ -29,6 +29,7 @@ LAYERS = [
     {"results"},
     {"denoising", "models"},
     {"sparsefit"},
+    {"_sklearn"},
     {"estimators"},
 ]
 LAYER_OF = {part: place for place, parts in enumerate(LAYERS) for part in parts}

@@ -16,7 +16,7 @@ from scipy.special import expit
 import sparsefit as sf
 from benchmarks.tables import markdown
 
-ALPHA, SPLITS = 0.05, 10
+ALPHA = 0.05
 SIGNALS = [10, 30, 50, 70, 90]
 
 
@@ -34,11 +34,11 @@ class Case:
 
 BINARY, COUNTS = {"family": "binomial"}, {"family": "poisson"}
 CASES = {
-    "sbite": Case("sbite", 40),
-    "sbite, correlation 0.9": Case("sbite", 40, correlation=0.9),
-    "sbite, pure noise": Case("sbite", 40, effects=(0,) * 5),
-    "sbite, unequal variances": Case("sbite", 40, rows=300, columns=100, unequal=True),
-    "subbotin_glm": Case("subbotin_glm", 60),
+    "sbite": Case("sbite", 20),
+    "sbite, correlation 0.9": Case("sbite", 20, correlation=0.9),
+    "sbite, pure noise": Case("sbite", 20, effects=(0,) * 5),
+    "sbite, unequal variances": Case("sbite", 20, rows=300, columns=100, unequal=True),
+    "subbotin_glm": Case("subbotin_glm", 30),
     "subbotin_glm, binary": Case(
         "subbotin_glm", 10, (2, -2, 2, -1.5, 1), 0.5, 300, 400, BINARY
     ),
@@ -46,7 +46,7 @@ CASES = {
         "subbotin_glm", 10, (0.5, -0.5, 0.5, -0.4, 0.3), 0.5, 200, 300, COUNTS
     ),
     "group_lasso_cp": Case("group_lasso_cp", 10),
-    "sramlet": Case("sramlet", 20, rows=200, columns=300),
+    "sramlet": Case("sramlet", 10, rows=200, columns=300),
     "sramlet, correlation 0.9": Case(
         "sramlet", 10, correlation=0.9, rows=200, columns=300
     ),
@@ -107,11 +107,11 @@ def run(name, seed):
     case = CASES[name]
     data, truth = draw(case, np.random.default_rng([seed, *name.encode()]))
     fit = getattr(sf, case.model)("y ~ .", data, **case.options)
-    ours = fit.inference(alpha=ALPHA, n_splits=SPLITS, random_state=seed)
+    ours = fit.inference(alpha=ALPHA, method="split", random_state=seed)
     yield "inference", score(ours, truth)
     if case.model == "sbite" and case.correlation > 0.5:
         with mock.patch("sparsefit.inference.neighbours.MOST_NEIGHBOURS", 0):
-            plain = fit.inference(alpha=ALPHA, n_splits=SPLITS, random_state=seed)
+            plain = fit.inference(alpha=ALPHA, method="split", random_state=seed)
         yield "no neighbours", score(plain, truth)
     if case.model != "sramlet":
         yield "naive", score(naive(fit), truth)

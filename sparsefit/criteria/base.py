@@ -43,7 +43,7 @@ class Criterion(ABC):
 
     label: str
     patient = False
-    """Whether a path goes on although the score has no prospect of a new least."""
+    """Whether a path goes on although the score is unlikely to improve."""
 
     def __init__(self, problem: Problem, sigma: float) -> None:
         self.problem, self.sigma = problem, sigma

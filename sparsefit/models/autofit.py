@@ -63,15 +63,34 @@ def autofit(
 
     Parameters
     ----------
-    formula, data, groups, keep, weights, offset, missing
-        As in `sbite`.
+    formula : str
+        As in R, such as ``"y ~ . + log(x) + a:b"``, where the dot is every other
+        column. Each term enters or leaves whole.
+    data : DataFrame
+        Or a polars frame, an Arrow table or a dict of columns. It is never changed.
     family : str or statsmodels family
-        As in `sbite`. "auto" takes two levels, or 0 and 1, as binomial; more levels as
+        "gaussian"; "binomial" or "multinomial" for classes; "poisson", "quasipoisson"
+        or "negativebinomial" for counts; "gamma" for positive amounts; or "cox", whose
+        formula is like ``"Surv(time, event) ~ x + strata(site)"``. Only this function
+        has "auto". It takes two levels, or 0 and 1, as binomial; more levels as
         multinomial; ``Surv()`` as Cox; and other numbers as Gaussian, never as counts.
     curves : bool
         Whether numeric terms may have curves. Without them the result has `params`.
-    random_state, n_jobs : int, optional
-        The seed of the folds that judge `sramlet`, and how many fits run at once.
+    groups : dict, optional
+        ``{"name": [terms]}`` makes terms enter and leave together.
+    keep : str or list of str, optional
+        Terms that are always in the model, and never penalised.
+    weights : str or array, optional
+        Precision weights, or the name of their column. In a family whose dispersion is
+        1, such as the binomial, they count trials.
+    offset : str or array, optional
+        A known part of the linear predictor, or the name of its column.
+    missing : {"drop", "raise"}
+        What to do with rows that have a missing value.
+    random_state : int, Generator or None
+        The seed of any folds and simulations. None draws a fresh one.
+    n_jobs : int, optional
+        How many fits run at once; -1 is one per core. It never changes the result.
     progress : bool, optional
         Whether to show a progress bar. By default, only long work has one.
 
@@ -221,6 +240,7 @@ def _record(
     warnings += excess_dispersion(regression.sample, family, [(squares, freedom)])
     if failed := [each.name for each in field if not each.converged]:
         warnings.append(f"Some candidates did not converge: {listed(failed)}.")
+    own = field[weights.argmax()].notes if weights.max() == 1 else ()
     return Record(
         model="autofit",
         options=options,
@@ -236,6 +256,6 @@ def _record(
         converged=not failed,
         family=family.name,
         family_state=family.state,
-        notes=regression.design.notes,
+        notes=(*own, *regression.design.notes),
         warnings=tuple(warnings),
     )

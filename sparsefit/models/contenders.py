@@ -22,7 +22,7 @@ from sparsefit.formula import Sample
 from sparsefit.models.elastic import Restraints
 from sparsefit.models.options import Tuning
 from sparsefit.models.pilots import is_sound
-from sparsefit.models.sbite import OTHER_POWERS, tune_sbite
+from sparsefit.models.sbite import OTHER_POWERS, negligible_terms, tune_sbite
 from sparsefit.models.sramlet import fit_sramlet, sramlet
 from sparsefit.results.predictor import Predictor
 from sparsefit.splines.basis import MOST_KNOTS, SplineBasis
@@ -55,6 +55,7 @@ class Contender:
     df: float
     cost: float
     converged: bool
+    notes: tuple[str, ...] = ()
 
 
 def linear(sample: Sample, family: Family, name: str) -> Contender | None:
@@ -67,12 +68,11 @@ def linear(sample: Sample, family: Family, name: str) -> Contender | None:
         criterion = LeaveOneOut(
             problem, weights_of(sample).sum(), True, family.takes_levels
         )
-        found = criterion.search(paths, None, QUIET)
-        fit = found[[int(criterion.scores(paths[0], found).argmin())]]
+        tried = criterion.search(paths, None, QUIET)
+        fit = tried[[int(criterion.scores(paths[0], tried).argmin())]]
         return _on_path(name, regression, paths[0], fit, TUNING_COST)
-    if sound := is_sound(
-        problem
-    ):  # SURE and a smooth rule would keep traces of idle terms
+    if sound := is_sound(problem):
+        # SURE and a smooth rule would keep traces of null terms.
         tuning = Tuning(family.name, "bic", None, None, None, 0)
         tuned = tune_sbite(regression, tuning, np.array([4.0]), s=1)
     else:
@@ -92,9 +92,9 @@ def linear(sample: Sample, family: Family, name: str) -> Contender | None:
         len(problem.used(fit.points.dense(0, problem.width))) - problem.n_free,
     )
     subsets = np.log((blocks - np.arange(count)) / (count - np.arange(count))).sum()
-    return _on_path(
-        name, regression, tuned.path, fit, subsets / 2 + TUNING_COST * (count > 0)
-    )
+    cost = subsets / 2 + TUNING_COST * (count > 0)
+    found = _on_path(name, regression, tuned.path, fit, cost)
+    return replace(found, notes=negligible_terms(regression, tuned))
 
 
 def _on_path(

@@ -54,7 +54,7 @@ def elastic_net(
     Parameters
     ----------
     formula, data, family, groups, keep, weights, offset, missing
-        As in `sbite`.
+        As in `autofit`.
     select : {"loo", "cv", "cv1se", "aic", "bic"}
         The rule that chooses lam and l1_ratio. "loo" approximates each row's deviance
         in the fit without it, from the leverages.

@@ -55,21 +55,21 @@ def group_lasso_cp(
 
     Mallows' Cp favours large models when the data chose the terms. The mirror
     correction charges for that choice. See Marquis and Jansen, "Information criteria
-    bias correction for group selection". For counts and classes the deviance takes the
+    bias correction for group selection". In other families the deviance takes the
     place of the RSS, which makes Cp an increasing function of AIC.
 
     Parameters
     ----------
-    formula, data, sigma, groups, keep, weights, offset, missing
-        As in `sbite`.
+    formula, data, groups, keep, weights, offset, missing
+        As in `autofit`.
     select : {"mirror", "cp", "cv", "cv1se"}
         The corrected Cp, the plain one, or cross-validation of the refit as in `sbite`.
     lam : float or sequence, optional
         The group lasso's penalty, in units of sigma. None searches, a number fixes, and
         a sequence is the grid to search.
     family : {"gaussian", "poisson", "quasipoisson", "binomial", "gamma"}
-        As in `sbite`.
-    cv, random_state, n_jobs, progress
+        As in `autofit`.
+    sigma, cv, random_state, n_jobs, progress
         As in `sbite`.
 
     Returns

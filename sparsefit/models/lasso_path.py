@@ -43,7 +43,7 @@ def lasso_path(
     Parameters
     ----------
     formula, data, family, groups, keep, weights, offset, missing
-        As in `sbite`.
+        As in `autofit`.
     lam : float or sequence, optional
         By default 100 values, falling geometrically from the least that selects nothing
         to 0.0001 of it, or to 0.01 of it if there are more columns than rows.
@@ -54,7 +54,8 @@ def lasso_path(
     Returns
     -------
     DataFrame
-        A row per lam, in the order given, and a column per parameter.
+        A row per lam, in the order given, and a column per parameter. Its ``attrs``
+        has ``nobs``, ``dropped`` and ``notes``.
 
     Examples
     --------

@@ -9,6 +9,7 @@ from sparsefit._arrays import Floats
 from sparsefit._options import Grid, check_choice, check_grid, check_number
 from sparsefit._record import register
 from sparsefit._runtime import QUIET, Workers
+from sparsefit._wording import listed
 from sparsefit.criteria.base import Criterion, Selection, polish
 from sparsefit.criteria.guard import is_nearly_separated, looks_like_noise
 from sparsefit.criteria.noise import Noise, noise_level
@@ -29,6 +30,7 @@ from sparsefit.results.linear import LinearResult
 # The values of nu that are searched, with a least squares pilot and with another.
 OLS_POWERS, OTHER_POWERS = (1, 1.5, 2, 3, 4), (1.5, 2, 4)
 MOST_POWER = 20
+NEGLIGIBLE = 0.01  # of a standard error
 NOISE_NOTE = (
     "No term stands out from pure noise at the 5% level, so the empty model replaces "
     "BIC's choice. select='bic' skips this guard."
@@ -70,13 +72,11 @@ def sbite(
 
     Parameters
     ----------
-    formula : str
-        As in R, such as ``"y ~ . + log(x) + a:b"``. Each term enters or leaves whole.
-    data : DataFrame
-        Or a polars frame, or a dict of columns. It is never changed.
+    formula, data, family, groups, keep, weights, offset, missing
+        As in `autofit`.
     select : {"auto", "sure", "gsure", "aic", "bic", "cv", "cv1se"}
         The rule that chooses lam and nu. "auto" is SURE with a least squares pilot (AIC
-        for counts and classes), and otherwise BIC with a guard against pure noise.
+        in other families), and otherwise BIC with a guard against pure noise.
         If that nearly separates classes, it is the lasso by leave-one-out.
         "cv1se" takes the largest lam within a standard error of the best by "cv".
     lam, nu : float or sequence, optional
@@ -92,25 +92,12 @@ def sbite(
         columns' norm. "auto" is the first for a least squares pilot.
     sigma : float, optional
         The noise level, or the root of the quasi-Poisson dispersion, if it is known.
-    family : str or statsmodels family
-        "gaussian"; "binomial" or "multinomial" for classes; "poisson", "quasipoisson"
-        or
-        "negativebinomial" for counts; "gamma" for positive amounts; or "cox", whose
-        formula is like ``"Surv(time, event) ~ x + strata(site)"``.
-    groups : dict, optional
-        ``{"name": [terms]}`` makes terms enter and leave together.
-    keep : str or list of str, optional
-        Terms that are never penalised.
-    weights, offset : str or array, optional
-        Precision weights, and a known part of the linear predictor; or their columns.
-    missing : {"drop", "raise"}
-        What to do with rows that have a missing value.
-    cv : int or splitter, optional
-        The folds of ``select="cv"``, 10 by default.
-    random_state, n_jobs : int, optional
-        The seed of those folds, and how many are fitted at once.
-    progress : bool, optional
-        Whether to show a progress bar. By default, only long work has one.
+    cv : int, splitter or list, optional
+        The folds of "cv" and "cv1se": their number, 10 by default; a scikit-learn
+        splitter; or a list of (training, test) positions among the rows used, such as
+        ``list(GroupKFold().split(data, groups=data.site))``.
+    random_state, n_jobs, progress
+        As in `autofit`.
 
     Returns
     -------
@@ -154,7 +141,7 @@ def fit_sbite(
         options=options,
         title=f"SBITE (pilot: {tuned.pilot}, scale: {tuned.scale})",
         s=_smoothness(s, tuned.chosen.fit.shape[0]),
-        notes=tuned.notes,
+        notes=(*tuned.notes, *negligible_terms(regression, tuned)),
     )
     return LinearResult(sample, record, vars(fits))
 
@@ -221,7 +208,7 @@ def tune_sbite(
         chosen = replace(chosen, row=0, rule="BIC with a guard against noise")
         notes = (NOISE_NOTE,)
     elif tempered and is_nearly_separated(problem, chosen.fit):
-        if pilot == "ols":  # so the full fit was no sound pilot either
+        if pilot == "ols":  # so the full fit was a poor pilot too
             again = tune_sbite(regression, tuning, pilot="lasso", workers=workers)
             return replace(again, switched=True)
         paths, notes = (
@@ -231,6 +218,21 @@ def tune_sbite(
         chosen = _down_to_pilot(paths[0], noise, criterion)
     path = next(each for each in paths if each.shape == chosen.fit.shape[0])
     return TunedSbite(chosen, path, noise, pilot, scale, notes)
+
+
+def negligible_terms(regression: Regression, tuned: TunedSbite) -> tuple[str, ...]:
+    """A note on any selected terms whose coefficients are all but zero."""
+    blocks, (norms,) = regression.problem.block_norms(tuned.chosen.fit.points)
+    small = (norms > 0) & (norms < NEGLIGIBLE * tuned.noise.sigma)
+    groups = regression.design.owner[blocks[small]]
+    names = [regression.sample.group_names[group] for group in groups if group >= 0]
+    if not names:
+        return ()
+    return (
+        f"Selected, but with next to no effect: {listed(names)}. The smooth threshold "
+        "lets terms in gradually, and these are within a hundredth of a standard error "
+        "of zero.",
+    )
 
 
 def _down_to_pilot(lasso: PenaltyPath, noise: Noise, criterion: Criterion) -> Selection:

@@ -78,7 +78,8 @@ def sramlet(
     formula : str
         Such as ``"y ~ ."``. A term that is one numeric column gets a curve. The columns
         of a factor or of any other term enter or leave together.
-    data : DataFrame
+    data, keep, weights, offset, missing, progress
+        As in `autofit`.
     select : {"qut", "gcv", "sure"}
         The quantile universal threshold aims at selection. GCV and SURE aim at
         prediction, and average the best fits of up to four kinds.
@@ -98,22 +99,12 @@ def sramlet(
     sigma : float, optional
         The noise level, for SURE or for QUT with ``loss="squared"``.
     family : {"gaussian", "poisson", "quasipoisson", "binomial"}
-        With counts or classes, the curves add up to the log or the logit of the mean,
-        and the loss is the deviance.
-    keep : str or list of str, optional
-        Terms that are always in the model, with their columns unpenalised.
-    weights : str or array, optional
-        Precision weights, or the trials of binomial proportions.
-    offset : str or array, optional
-        A known part of the linear predictor.
-    missing : {"drop", "raise"}
-        What to do with rows that lack a value.
+        Outside the Gaussian family the curves add up to the log or the logit of the
+        mean, and the loss is the deviance.
     random_state : int
         Seeds the Monte Carlo.
     n_jobs : int, optional
         Threads for the fit, and joblib workers for the Monte Carlo.
-    progress : bool, optional
-        Whether to show a bar. By default, long work has one in terminals and notebooks.
 
     Returns
     -------

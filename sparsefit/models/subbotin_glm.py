@@ -64,8 +64,8 @@ def subbotin_glm(
 
     Parameters
     ----------
-    formula, data, sigma, family, keep, weights, offset, missing
-        As in `sbite`. A factor's dummies are penalised one by one.
+    formula, data, family, keep, weights, offset, missing
+        As in `autofit`. A factor's dummies are penalised one by one.
     select : {"slic", "aic", "bic", "cv", "cv1se"}
         The rule that chooses lam and nu. SLIC aims at the true terms, and the others
         at prediction.
@@ -78,7 +78,7 @@ def subbotin_glm(
         calibration.
     scale : {"unit", "sigma"}
         "sigma" measures each coefficient by its standard error in the full fit.
-    cv, random_state, n_jobs, progress
+    sigma, cv, random_state, n_jobs, progress
         As in `sbite`. The folds of a binary response are stratified.
 
     Returns

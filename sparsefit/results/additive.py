@@ -87,7 +87,7 @@ def _regress(columns: Floats, part: Floats, centre: bool) -> tuple[Floats, int]:
 
 
 class AdditiveResult(Result):
-    """The result of `sramlet`. See `Result` for what all results share.
+    """The `Result` of `sramlet`, with `components` in place of `params`.
 
     Attributes
     ----------

@@ -22,7 +22,7 @@ FOLDS = 5
 
 
 class AutofitResult(Result):
-    """The result of `autofit`. See `Result` for what all results share."""
+    """The `Result` of `autofit`: one model, or a weighted average of several."""
 
     def __init__(
         self,

@@ -44,7 +44,7 @@ SPLITS = 50
 
 
 class Result(Model, Measures):
-    """A fitted model.
+    """A fitted model: what every regression function but `lasso_path` returns.
 
     It keeps the rows and columns that it was fitted on, and so does its pickle.
 
@@ -85,16 +85,21 @@ class Result(Model, Measures):
     @property
     @abstractmethod
     def coef_path(self) -> pd.DataFrame:
-        """The fit at each row of `path`."""
+        """The coefficients at each row of `path`, or each term's standard deviation."""
 
     @property
     def path(self) -> pd.DataFrame:
-        """The candidates that were compared, a row each, with one marked `chosen`."""
+        """The candidates that were compared, a row each.
+
+        The columns are ``lam``; ``nu`` or ``l1_ratio`` if several were tried;
+        ``n_selected``, ``df``, ``deviance`` and ``criterion``; and ``chosen``, which
+        marks one row. Some functions add their own, and "cv1se" adds ``se``.
+        """
         return pd.DataFrame(self._record.path, copy=True)
 
     @property
     def fittedvalues(self) -> Any:
-        """The fitted means of the rows used, as `predict` gives them."""
+        """The fitted means, on the index of the rows used."""
         mean = self._family.mean(self._eta)
         return self._predictor.labelled(mean, self._sample.index.copy())
 
@@ -108,7 +113,7 @@ class Result(Model, Measures):
         """Write a file of JSON for `sparsefit.load`, with no rows and no code in it.
 
         For the prediction intervals it fits the model again on folds, if that is not
-        done yet. A term beyond the operations in docs/model-file.md is refused.
+        done yet. A term that needs code, such as a function of your own, is refused.
         """
         formula, intervals = export_spec(self._sample.spec), None
         try:
@@ -136,7 +141,8 @@ class Result(Model, Measures):
     def to_statsmodels(self) -> Any:
         """The unpenalised statsmodels fit on the selected columns.
 
-        Its p-values ignore that the same data chose the columns; see `inference`.
+        Its p-values ignore that the same data chose the columns; see `inference`. Its
+        ``predict`` takes those columns, not a table. Lines stand in for any curves.
         """
         return statsmodels_fit(self._sample, self._fitted_columns, self._family)
 

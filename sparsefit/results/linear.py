@@ -15,7 +15,7 @@ from sparsefit.results.predictor import Predictor
 
 
 class LinearResult(Result):
-    """The result of `sbite` or `subbotin_glm`. See `Result` for what all share."""
+    """The `Result` of `elastic_net`, `sbite` and `subbotin_glm`."""
 
     def __init__(self, sample: Sample, record: Record, fits: State) -> None:
         super().__init__(sample, record)
@@ -29,7 +29,8 @@ class LinearResult(Result):
     def params(self) -> Any:
         """The coefficients on the data's own scale, with zeros for those left out.
 
-        With several classes they are a DataFrame, with a column for each.
+        ``Intercept`` comes first. With several classes they are a DataFrame, with a
+        column for each.
         """
         return self._fit.params(self._sample.spec)
 
@@ -65,7 +66,7 @@ class LinearResult(Result):
 
 
 class RefittedResult(LinearResult):
-    """The result of `group_lasso_cp`, whose `params` are a least squares refit."""
+    """The `LinearResult` of `group_lasso_cp`. Its `params` are not penalised."""
 
     def __init__(
         self, sample: Sample, record: Record, fits: State, penalized: State

@@ -206,3 +206,14 @@ def test_classes_that_all_columns_together_separate_get_a_small_model():
     assert "pilot: lasso" in str(fit.summary())
     assert len(fit.selected) <= 15
     assert 10 < fit.deviance < 100
+
+
+@pytest.mark.parametrize("model", [sf.sbite, sf.autofit])
+@pytest.mark.parametrize("unit", [1, 1e-9])
+def test_terms_with_next_to_no_effect_are_named(model, unit):
+    meat = sf.datasets.load_meatspec()[:172]
+    fit = model("fat ~ .", meat.assign(fat=meat.fat * unit))
+    (note,) = [each for each in fit.summary().notes if "next to no effect" in each]
+    z = (fit.params * meat.std() * 172**0.5 / fit.sigma)[fit.selected].abs()
+    assert z.min() < 0.01
+    assert [term in note for term in map(repr, z.index)] == list(z < 0.01)
