@@ -13,7 +13,7 @@ import numpy as np
 
 cdef extern from "columns.h" nogil:
     enum:
-        FLOAT64, FLOAT32, INT8, UINT8
+        KIND_FLOAT64, KIND_FLOAT32, KIND_INT8, KIND_UINT8
 
     ctypedef struct Column:
         const char* data
@@ -49,11 +49,11 @@ cdef Py_ssize_t kind_of(const Py_buffer* view) noexcept:
     if view.ndim != 2 or code == 0 or view.format[1] != 0:
         return -1
     if strchr(b"df", code):
-        return FLOAT64 if size == 8 else FLOAT32
+        return KIND_FLOAT64 if size == 8 else KIND_FLOAT32
     if strchr(b"bhilq", code):
-        return INT8 + doublings
+        return KIND_INT8 + doublings
     if strchr(b"BHILQ?", code):
-        return UINT8 + doublings
+        return KIND_UINT8 + doublings
     return -1
 
 
@@ -107,7 +107,7 @@ cdef const Py_ssize_t* start_of(const Py_ssize_t[::1] rows) noexcept:
 
 
 cdef inline bint is_contiguous(const Column* column) noexcept nogil:
-    return column.kind == FLOAT64 and column.stride == 8
+    return column.kind == KIND_FLOAT64 and column.stride == 8
 
 
 cdef inline bint is_strided(const Column* column) noexcept nogil:
@@ -128,7 +128,7 @@ cdef Py_ssize_t run_width(const Column* columns, Py_ssize_t left) noexcept nogil
     cdef Py_ssize_t width = 0
     while (
         width < min(left, ROW_RUN)
-        and columns[width].kind == FLOAT64
+        and columns[width].kind == KIND_FLOAT64
         and columns[width].stride == columns.stride
         and columns[width].data == columns.data + 8 * width
     ):

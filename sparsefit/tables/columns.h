@@ -9,7 +9,12 @@
 
 #include "vector.h"
 
-enum { FLOAT64, FLOAT32, INT8, INT16, INT32, INT64, UINT8, UINT16, UINT32, UINT64 };
+/* Without a prefix, these are names of types on Windows. */
+enum {
+    KIND_FLOAT64, KIND_FLOAT32,
+    KIND_INT8, KIND_INT16, KIND_INT32, KIND_INT64,
+    KIND_UINT8, KIND_UINT16, KIND_UINT32, KIND_UINT64
+};
 enum { LANES = 16 };
 
 /* One row of a layout array. The stride is in bytes. */
@@ -38,16 +43,16 @@ VECTORISED static void load(const Column *column, const ptrdiff_t *rows,
     const char *data = column->data;
     const ptrdiff_t stride = column->stride;
     switch (column->kind) {
-        LOAD(FLOAT64, double)
-        LOAD(FLOAT32, float)
-        LOAD(INT8, int8_t)
-        LOAD(INT16, int16_t)
-        LOAD(INT32, int32_t)
-        LOAD(INT64, int64_t)
-        LOAD(UINT8, uint8_t)
-        LOAD(UINT16, uint16_t)
-        LOAD(UINT32, uint32_t)
-        LOAD(UINT64, uint64_t)
+        LOAD(KIND_FLOAT64, double)
+        LOAD(KIND_FLOAT32, float)
+        LOAD(KIND_INT8, int8_t)
+        LOAD(KIND_INT16, int16_t)
+        LOAD(KIND_INT32, int32_t)
+        LOAD(KIND_INT64, int64_t)
+        LOAD(KIND_UINT8, uint8_t)
+        LOAD(KIND_UINT16, uint16_t)
+        LOAD(KIND_UINT32, uint32_t)
+        LOAD(KIND_UINT64, uint64_t)
     }
 }
 
