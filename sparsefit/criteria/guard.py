@@ -35,7 +35,7 @@ def looks_like_noise(
         evidence = problem.nobs * (np.log(null) - np.log(deviance))
     pvalues = chdtrc(sizes, squares / noise.sigma**2)
     if estimated or bounded:
-        count = problem.observations * problem.store.height / problem.nobs
+        count = problem.observations * problem.outputs
         rest = np.maximum(count - problem.free_width - sizes, 1e-9)
         shares = np.minimum(squares / (count if bounded else null), 1)
         pvalues = np.minimum(

@@ -43,7 +43,7 @@ class LeaveOneOut(Criterion):
             yield from super()._trace(path, lams)
             return
         problem, best, worse, last = self.problem, np.inf, 0, np.inf
-        room = problem.capacity * problem.store.height / problem.nobs
+        room = problem.capacity * problem.outputs
         nearly_all = min(0.9 * problem.width, 0.999 * room - 0.1)
         exact = SEPARATED if self.classes else 1e-14
         for fits in path.walk(path.grid()):

@@ -173,14 +173,12 @@ def _optimism(problem: Problem, refit: Points, rank: float, sigma: float) -> flo
 
 def _weighted_overlaps(problem: Problem, points: Points) -> Overlaps:
     """The overlaps of the weighted least squares problem that is tangent at each."""
-    columns, chosen = points.support, problem.store.take(points.support)
+    columns = points.support
     outside, shifts = np.empty((2, len(points), len(problem.sizes)))
     for row in range(len(points)):
         theta = points.dense(row, problem.width)
-        residual, weights = problem.expansion(theta)
-        pulls = chosen @ residual
-        products = problem.store.correlate(chosen * weights)
-        root = ridged_root(products[:, columns])
+        gradient, products = problem.tangent(theta, columns)
+        pulls, root = gradient[columns], ridged_root(products[:, columns])
         inside, coordinates = root.T @ products, pulls @ root
         squares = problem.diagonal(theta) - np.einsum("kj,kj->j", inside, inside)
         outside[row] = np.add.reduceat(squares, problem.starts[:-1]) / problem.sizes

@@ -46,8 +46,7 @@ class SLIC(Criterion):
         nu, size = path.shape, len(path.weights) - self.problem.n_free
         own = fits.points.deviance / (2 * self.sigma**2)
         totals = _totals(path, fits.points, self.sigma)
-        width = self.problem.store.height // self.problem.nobs
-        own -= log_prior(fits.lam, nu, totals, size, width)
+        own -= log_prior(fits.lam, nu, totals, size, self.problem.outputs)
         if len(fits) == 1:
             return own
         if nu > 0:

@@ -94,11 +94,13 @@ class _Leverages:
 
     def __init__(self, problem: LeastSquares) -> None:
         self.problem, self.span = problem, Span(problem)
-        self.values = np.zeros(problem.nobs)
+        self.values = np.zeros(problem.store.height)
 
     def errors(self, points: Points, df: Floats) -> Floats:
         """The sums of squared residuals, each divided by one minus its leverage."""
         problem = self.problem
+        if not problem.holds_rows:
+            return problem.units.errors(points, df, LEAST_ROOM)
         if len(points.support) > max(CROWDED * problem.nobs, df.max()):
             return points.deviance / np.maximum(1 - df / problem.nobs, LEAST_ROOM) ** 2
         support = np.union1d(self.span.columns, points.support)

@@ -44,7 +44,8 @@ class ElasticPath(PenaltyPath):
         if many and self.bounds is None and problem.capacity == problem.nobs:
             fits = super().candidates(lams, points)
             squares = np.array([problem.pearson(points[[row]]) for row in rows])
-            optimism = squares * ((1 - fits.df / problem.store.height) ** -2 - 1)
+            height = problem.nobs * problem.outputs
+            optimism = squares * ((1 - fits.df / height) ** -2 - 1)
             return replace(fits, error=points.deviance + optimism)
         df, error = np.empty((2, len(lams)))
         for row in rows:

@@ -73,7 +73,7 @@ class LeastSquares(Problem):
         return self.y - fit
 
     def curvature(self, theta: Floats) -> tuple[Floats, Floats]:
-        return self.y - self.store.combine(theta), np.ones((1, 1, self.nobs))
+        return self.y - self.store.combine(theta), np.ones((1, 1, len(self.y)))
 
     def hessian(self, theta: Floats, columns: Indices) -> Floats:
         return self.products(columns)

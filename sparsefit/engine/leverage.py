@@ -66,6 +66,8 @@ def influence(
     That is a matrix, or its diagonal. The free columns come first. On more columns than
     rows, the diagonal may be that for the rotated columns which `turn` gives.
     """
+    if not problem.holds_rows:
+        return problem.units.influence(theta, columns, bends)
     residual, blocks = problem.curvature(theta)
     fit, m, first = problem.store.combine(theta), len(blocks), problem.free_width
     if not len(columns):

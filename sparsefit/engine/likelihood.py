@@ -48,6 +48,7 @@ class Likelihood(Problem):
     ) -> None:
         super().__init__(store, starts, n_free)
         self.loss, self.offset, self.nobs = loss, offset, loss.rows
+        self.outputs = loss.outputs
         self.observations = self.capacity = float(self.nobs)
         roots, free = (
             np.tile(np.sqrt(weights), loss.outputs),

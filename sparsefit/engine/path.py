@@ -45,14 +45,16 @@ class PathSolver:
         """The latest gradient seen, a guide to the blocks that may enter."""
         # A window's work is wasted past the point where the caller stops.
         window = window or (3 * WINDOW if problem.width <= 5 * WINDOW else WINDOW)
+        self.bounds = bounds
+        self._reach = float(problem.norms(problem.null_gradient).max(initial=0))
+        if problem.follow is not None:
+            return
         store = problem.store if problem.screens else None
         self._kernel = Screening(
             problem.solver(), store, problem.n_free, window, self.theta, self.gradient
         )
-        self._bounded = bounds is not None
         if bounds is not None:
             self._kernel.bound(*bounds)
-        self._reach = float(problem.norms(problem.null_gradient).max(initial=0))
 
     def solve(
         self, penalty: Penalty, weights: Floats, levels: Floats | list[float]
@@ -67,7 +69,7 @@ class PathSolver:
         """The same, at least `batch` at a time, for a caller that may stop early."""
         problem = self.problem
         positive = len(levels)
-        if self._reach and not self._bounded:
+        if self._reach and self.bounds is None:
             positive = int(np.count_nonzero(levels))
         if np.isfinite(weights).sum() > problem.n_free and self._reach:
             yield from self._penalised(penalty, weights, levels[:positive], batch)
@@ -82,6 +84,10 @@ class PathSolver:
         self, penalty: Penalty, weights: Floats, levels: Floats, batch: int
     ) -> Iterator[Points]:
         problem, unit = self.problem, penalty.cutoff(1.0)
+        if problem.follow is not None:
+            for first in range(0, len(levels), step := max(batch, WINDOW)):
+                yield problem.follow(self, penalty, weights, levels[first:][:step])
+            return
         eligible = np.isfinite(weights)
         screens = problem.screens and unit > 0 and eligible.mean() > SCREENED_SHARE
         # A cutoff is a power of the threshold, so it factors into these two.

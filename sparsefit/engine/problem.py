@@ -1,7 +1,7 @@
 """What the path engine works on, and what it returns."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -89,6 +89,13 @@ class Problem(ABC):
     """The `trials.Rows` that leaves one observation out."""
     exact = 0.0
     """A deviance this small means that the response is fitted exactly."""
+    outputs = 1
+    """The linear predictors of a row."""
+    holds_rows = True
+    """If not, the store has a few rows with the products of all `nobs`, and `units`
+    gives their influence."""
+    follow: Callable[..., Points] | None = None
+    """What solves a `PathSolver`'s levels in place of the compiled engine."""
 
     def __init__(self, store: Columns, starts: Indices, n_free: int) -> None:
         self.store, self.starts, self.n_free = store, starts, n_free
@@ -152,7 +159,7 @@ class Problem(ABC):
 
     def most_df(self, share: float = 0.5) -> float:
         """The cap that keeps a search from interpolating when columns rival rows."""
-        room = self.capacity * self.store.height / self.nobs
+        room = self.capacity * self.outputs
         if self.width <= 0.75 * room:
             return np.inf
         return max(share * room, self.free_width + 1)
@@ -161,6 +168,16 @@ class Problem(ABC):
         """r and the diagonal of H."""
         residual, blocks = self.curvature(theta)
         return residual, blocks.diagonal().T.ravel()
+
+    def tangent(self, theta: Floats, columns: Indices) -> tuple[Floats, Floats]:
+        """Z'r, and some rows of Z'HZ, with H taken as diagonal."""
+        store, (residual, curvature) = self.store, self.expansion(theta)
+        rows = store.correlate(store.take(columns) * curvature)
+        return store.correlate(residual), rows
+
+    def root(self, theta: Floats, columns: Indices) -> Floats:
+        """A matrix whose columns' products are Z'HZ on these, with H as diagonal."""
+        return self.store.take(columns).T * np.sqrt(self.expansion(theta)[1])[:, None]
 
     def diverges(self, fit: Points) -> bool:
         """Whether the likelihood of a fit's columns has no finite maximum."""

@@ -103,14 +103,13 @@ def _float(problem: Problem) -> Iterator[list[Points]]:
 
 def _neighbours(problem: Problem, fit: Points) -> Iterator[Indices]:
     """The best addition, deletion and swaps, on the quadratic model at a fit."""
-    store, first, columns = problem.store, problem.free_width, fit.support
-    residual, curvature = problem.expansion(dense := fit.dense(0, problem.width))
-    cross = store.correlate(store.take(columns) * curvature)
+    first, columns = problem.free_width, fit.support
+    gradient, cross = problem.tangent(dense := fit.dense(0, problem.width), columns)
     inverse = solve_semidefinite(cross[:, columns], np.eye(len(columns)))
     loadings = inverse @ cross
     squares = problem.diagonal(dense)
     outside = squares - np.einsum("kj,kj->j", cross, loadings)
-    gradient, subset = store.correlate(residual), columns[first:]
+    subset = columns[first:]
 
     def gains(pull: Floats, room: Floats) -> Floats:
         gain = pull**2 / np.where(room > DEPENDENT * squares, room, np.inf)

@@ -30,7 +30,7 @@ class Regression:
 
     @property
     def outputs(self) -> int:
-        return self.problem.store.height // self.sample.nobs
+        return self.problem.outputs
 
     def coefficients(self, points: Points) -> Coefficients:
         theta = self.family.per_class(self.problem, self.problem.coefficients(points))

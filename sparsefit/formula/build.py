@@ -132,7 +132,7 @@ def build_sample(
     encoding = encode_terms(table.names, parsed.terms, factors, constant)
     widths = sum(encoding.width(term) - 1 for term in encoding.pieces)
     check_size(table.height, len(parsed.terms) + widths)
-    spec = _describe(formula, parser, parsed, encoding, response, offset_at)
+    spec = describe(formula, parser, parsed, encoding, response, offset_at)
     if weights_at is not None and weights_at < table.width:
         spec = replace(spec, weights_column=table.names[weights_at])
 
@@ -265,7 +265,7 @@ def _learn_factors(
     return factors, values
 
 
-def _describe(
+def describe(
     formula: str,
     parser: Parser,
     parsed: Formula,
@@ -273,6 +273,7 @@ def _describe(
     response: Response,
     offset_at: int | None,
 ) -> Spec:
+    """What a fit remembers of a formula that has been read and encoded."""
     table = parser.table
     terms, columns, starts = name_terms(encoding, table)
     categorical = np.zeros(len(terms), dtype=bool)

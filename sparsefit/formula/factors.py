@@ -88,7 +88,7 @@ def learn_column(
     coded = whole.on(rows)
     screening.check_levels(label, whole, coded, named)
     declared = whole.levels if whole.declared else None
-    factor = _code_levels(label, None, coded.levels, declared, None, notes)
+    factor = code_levels(label, None, coded.levels, declared, None, notes)
     if (counts := coded.counts())[0] == 1 and counts.max() >= 10:
         baseline = shown(coded.levels[0])
         notes.append(
@@ -119,7 +119,7 @@ def learn_code(
         coded, declared = whole.on(None), whole.levels if whole.declared else None
         if result.levels is not None:
             declared = list(dict.fromkeys(map(plain_level, result.levels)))
-        factor = _code_levels(
+        factor = code_levels(
             label, expression, coded.levels, declared, result.contrasts, notes
         )
         values = coded.renumber(label, factor.levels or [])
@@ -169,7 +169,17 @@ def apply_factor(factor: Factor, table: Table) -> Values:
             "use scale(), center(), poly() or bs(), which remember the training data."
         )
     rows = np.flatnonzero(~outcome.gaps) if outcome.gaps.any() else None
-    values = _encode(factor, _take(outcome.value, rows), table, rows)
+    return values_on(factor, outcome, table, rows)
+
+
+def values_on(
+    factor: Factor, outcome: Outcome | None, table: Table, rows: Indices | None
+) -> Values:
+    """The same on some rows, from what the atom's code returned if it has any."""
+    if outcome is None:
+        values = factor.number(table.coded(table.positions[factor.label]).on(rows))
+    else:
+        values = _encode(factor, _take(outcome.value, rows), table, rows)
     return _spread(values, rows, table.height)
 
 
@@ -236,7 +246,7 @@ def _check_defined(label: str, sound: Any, table: Table, rows: Indices | None) -
         )
 
 
-def _code_levels(
+def code_levels(
     label: str,
     expression: Expression | None,
     levels: list[Any],

@@ -120,8 +120,7 @@ def _variances(problem: Problem, fit: Points) -> Floats:
     if factor is not None:
         inverse = np.linalg.inv(factor).T
     else:
-        _, curvature = problem.expansion(fit.dense(0, problem.width))
-        weighted = problem.store.take(fit.support).T * np.sqrt(curvature)[:, None]
+        weighted = problem.root(fit.dense(0, problem.width), fit.support)
         inverse = np.linalg.pinv(weighted, SINGULAR)
     variances[fit.support] = np.vecdot(inverse, inverse)
     return variances

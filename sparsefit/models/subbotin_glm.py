@@ -192,7 +192,7 @@ def _paths(
         path = PenaltyPath(
             problem, Power(nu), weights, noise.sigma ** (2 - nu), shape=nu
         )
-        if nu == 0 and problem.store.height == problem.nobs:
+        if nu == 0 and problem.outputs == 1:
             path = SubsetPath(**vars(path))
         elif jumps:
             path = JumpingPath(**vars(path), sigma=noise.sigma)
