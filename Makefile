@@ -2,6 +2,9 @@
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
 LOWEST := $(CURDIR)/.venv-lowest/bin
+# The oldest and the newest supported Python.
+PYTHONS := 3.11 3.15
+CONDA := micromamba create -q -y --override-channels -c conda-forge
 KERNELS := $(wildcard sparsefit/*.pxd sparsefit/*/*.pyx sparsefit/*/*.pxd)
 BUILD_INPUTS := pyproject.toml setup.py $(KERNELS) $(wildcard sparsefit/*.h sparsefit/*/*.h)
 
@@ -19,11 +22,11 @@ SANITIZED = LD_PRELOAD="$(RUNTIMES)" UBSAN_OPTIONS=print_stacktrace=1 \
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1:malloc_context_size=2
 
 # Refresh a copy of the sources in the folder $(1), for a build of another kind.
-SOURCES := $(wildcard *.py *.toml *.in *.md benchmarks datasets docs examples sparsefit tests)
+SOURCES := $(wildcard *.py *.toml *.in *.md Makefile benchmarks datasets docs examples sparsefit tests tools)
 copy = mkdir -p $(1) && (cd $(1) && rm -rf $(SOURCES)) && \
 	tar -cf - --exclude '*.so' --exclude __pycache__ $(SOURCES) | tar -xf - -C $(1)
 
-.PHONY: demo build test lint docs tools sanitize lowest install-check bench
+.PHONY: demo build test lint docs tools sanitize lowest pythons cross wheel install-check bench
 
 demo: build
 	"$(BIN)/python" examples/demo.py
@@ -61,7 +64,25 @@ lowest: build .venv-lowest/ready
 	"$(LOWEST)/python" $(INSTALL) --no-deps --no-build-isolation -t build/lowest/site build/lowest/
 	PYTHONPATH=build/lowest/site "$(LOWEST)/python" tools/check_package.py
 
-install-check: .venv/extra-release
+pythons: $(PYTHONS:%=python-%)
+
+python-%: build/python/%/ready
+	$(call copy,build/python/$*/checkout)
+	$(MAKE) -C build/python/$*/checkout test PYTHON="$(CURDIR)/$(<D)/env/bin/python"
+
+cross: cross-win-64 cross-linux-aarch64
+
+cross-%: build build/cross/%/ready
+	"$(BIN)/python" tools/cross_compile.py $* build/cross/$*/env build/cross/$*
+
+# auditwheel looks for patchelf on the PATH.
+wheel: .venv/extra-release
+	rm -rf build/wheel dist
+	"$(BIN)/python" -m build -q --outdir build/wheel
+	PATH="$(BIN):$$PATH" auditwheel repair -w dist build/wheel/*.whl
+	cp build/wheel/*.tar.gz dist
+
+install-check: wheel
 	"$(BIN)/python" tools/install_check.py
 
 bench: build .venv/extra-bench .venv-adelie/ready
@@ -88,6 +109,16 @@ bench: build .venv/extra-bench .venv-adelie/ready
 	test -d $(@D) || $(PYTHON) -m venv $(@D)
 	$(@D)/bin/python tools/requirements.py --lowest test > $@.txt
 	$(@D)/bin/python $(INSTALL) -r $@.txt 'pyparsing<3.3'
+	touch $@
+
+.PRECIOUS: build/python/%/ready build/cross/%/ready
+
+build/python/%/ready:
+	$(CONDA) -p "$(CURDIR)/$(@D)/env" python=$*
+	touch $@
+
+build/cross/%/ready:
+	$(CONDA) -p "$(CURDIR)/$(@D)/env" --platform $* python=$(firstword $(PYTHONS))
 	touch $@
 
 # adelie needs NumPy 1, so it cannot share an environment with sparsefit.

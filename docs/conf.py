@@ -11,7 +11,7 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
-smartquotes = False
+smartquotes_action = "D"  # Dashes only: quoted values must stay as they are typed.
 
 # In a docstring, `name` links to that function or member, if there is one.
 default_role = "py:obj"

@@ -1,6 +1,7 @@
 """Check an installed sparsefit: its files, and every model on the bundled data."""
 
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -21,9 +22,30 @@ def check_files() -> None:
     assert not missing, f"The package lacks {missing}."
 
 
+def check_autofit() -> None:
+    """Beat the model with no terms in four families, and survive the model file."""
+    cases = [
+        ("O3 ~ .", sf.datasets.load_ozone()),
+        ("svi ~ .", sf.datasets.load_prostate()),
+        ("prog ~ . - id", sf.datasets.load_hsb()),
+        ("Surv(time, status) ~ .", sf.datasets.load_veteran()),
+    ]
+    for formula, data in cases:
+        train, test = data[::2], data[1::2]
+        fit = sf.autofit(formula, train)
+        empty = sf.autofit(formula.partition("~")[0] + "~ 1", train)
+        assert fit.converged
+        assert fit.score(test) < empty.score(test)
+        with TemporaryDirectory() as folder:
+            fit.save(path := Path(folder, "model.json"))
+            assert sf.load(path).predict(test).equals(fit.predict(test))
+        print(fit)
+
+
 def check_models() -> None:
     prostate = sf.datasets.load_prostate()
-    for model in (sf.sbite, sf.subbotin_glm, sf.group_lasso_cp, sf.sramlet):
+    linear = sf.elastic_net, sf.sbite, sf.subbotin_glm, sf.group_lasso_cp
+    for model in (*linear, sf.sramlet):
         fit = model("lpsa ~ .", prostate)
         assert fit.converged
         assert "lcavol" in fit.selected
@@ -40,6 +62,7 @@ def check_denoising() -> None:
 
 if __name__ == "__main__":
     check_files()
+    check_autofit()
     check_models()
     check_denoising()
     print(f"sparsefit {sf.__version__} works in {INSTALLED}")

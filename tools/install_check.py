@@ -1,6 +1,7 @@
-"""Install the last commit as a wheel, an sdist and a git URL, and check each install.
+"""Install the wheel, the sdist and the last commit's git URL, and check each install.
 
-Each goes into an empty environment outside the checkout, with no extras.
+The first two are those that `make wheel` left in dist/. Each goes into an empty
+environment outside the checkout, with no extras.
 """
 
 import subprocess
@@ -16,21 +17,17 @@ def run(*command: str | Path) -> None:
     subprocess.run(command, check=True)
 
 
-def check_install(source: str | Path, clone: Path) -> None:
+def check_install(source: str | Path) -> None:
     print(f"Installing {source}", flush=True)
     with TemporaryDirectory() as folder:
         venv.create(folder, symlinks=True)
         python = Path(folder, "bin", "python")
         pip = [sys.executable, "-m", "pip", "--python", python]
         run(*pip, "install", "-q", "--no-compile", source)
-        run(python, "-I", clone / "tools" / "check_package.py")
+        run(python, "-I", CHECKOUT / "tools" / "check_package.py")
 
 
 if __name__ == "__main__":
-    with TemporaryDirectory() as scratch:
-        clone, dist = Path(scratch, "clone"), Path(scratch, "dist")
-        run("git", "clone", "-q", CHECKOUT, clone)
-        run(sys.executable, "-m", "build", "-q", "--outdir", dist, clone)
-        (wheel,), (sdist,) = dist.glob("*.whl"), dist.glob("*.tar.gz")
-        for source in (wheel, sdist, f"git+{clone.as_uri()}"):
-            check_install(source, clone)
+    (wheel,), (sdist,) = CHECKOUT.glob("dist/*.whl"), CHECKOUT.glob("dist/*.tar.gz")
+    for source in (wheel, sdist, f"git+{CHECKOUT.as_uri()}"):
+        check_install(source)
