@@ -39,7 +39,7 @@ class SBITERegressor(LinearRegressor):
     coef_, intercept_
         On the scale of the data, with exact zeros for the features left out.
     result_
-        The formula function's result, with its summary, plots and inference.
+        The regression function's result, with its summary, plots and inference.
 
     Examples
     --------
@@ -227,7 +227,7 @@ class SRAMletRegressor(Regressor):
     feature_importances_
         Each feature's share of the curves' variance, which is zero if it was left out.
     result_
-        The formula function's result, with the curves as its `components`.
+        The regression function's result, with the curves as its `components`.
 
     Examples
     --------

@@ -40,7 +40,8 @@ class ElasticPath(PenaltyPath):
 
     def candidates(self, lams: Floats, points: Points) -> Candidates:
         problem, rows = self.problem, range(len(lams))
-        many = problem.nobs > max(MANY_ROWS * problem.width, COSTLY / problem.width**2)
+        many = problem.nobs > MANY_ROWS * problem.width
+        many &= problem.nobs * problem.width**2 > COSTLY
         if many and self.bounds is None and problem.capacity == problem.nobs:
             fits = super().candidates(lams, points)
             squares = np.array([problem.pearson(points[[row]]) for row in rows])

@@ -85,7 +85,8 @@ def build_sample(
     if not isinstance(formula, str):
         raise TypeError(
             "formula must be a string such as 'y ~ x1 + x2', not "
-            f"{type(formula).__name__}. The formula comes first, then the data."
+            f"{type(formula).__name__}. The formula comes first, then the data. For "
+            "separate X and y, use the classes in sparsefit.estimators."
         )
     table = Table(data)
     if not table.height:
@@ -165,7 +166,7 @@ def build_sample(
 
 def _check_survival(parsed: Formula, kinds: Collection[str]) -> None:
     if parsed.times and "events" not in kinds:
-        raise ValueError("A Surv() response needs a function that takes family='cox'.")
+        raise ValueError("A Surv() response needs family='cox'.")
     if not parsed.times and (parsed.strata or set(kinds) == {"events"}):
         raise ValueError(
             "family='cox' and strata() need a response such as Surv(time, event)."

@@ -20,9 +20,7 @@ def one_column(role: str, factor: Factor, values: Values) -> Floats:
     if factor.levels is not None:
         remedy = "Convert it to numbers."
         if role == "response" and len(factor.levels) == 2:
-            remedy = (
-                "Use a function that takes family='binomial', or code it as 0 and 1."
-            )
+            remedy = "Use family='binomial', or code it as 0 and 1."
         elif role == "response":
             remedy += " If these are classes, use family='multinomial'."
         raise ValueError(

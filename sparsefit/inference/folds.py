@@ -15,6 +15,8 @@ from sparsefit.formula import Sample
 # Up to this many rows, a fit may change much when some are left out.
 FEW_ROWS = 1000
 
+BATCHES = 10  # of a fold's test rows, for a standard error
+
 Split = tuple[Indices, Indices]
 
 
@@ -56,6 +58,20 @@ def fold_errors(sample: Sample, family: Family, folds: list[Fold]) -> Floats:
         for split, model in folds
     ]
     return np.array(errors)
+
+
+def standard_error(sample: Sample, family: Family, folds: list[Fold]) -> float:
+    """That of the mean of `fold_errors`, from random batches of the test rows.
+
+    The folds' own means are too few to tell it, and stratifying makes them too alike.
+    """
+    rng = np.random.default_rng(0)
+    batches = [
+        Fold((train, np.sort(rows)), model)
+        for (train, test), model in folds
+        for rows in np.array_split(rng.permutation(test), min(BATCHES, len(test)))
+    ]
+    return float(fold_errors(sample, family, batches).std(ddof=1) / len(batches) ** 0.5)
 
 
 def _fit_fold(sample: Sample, record: Record, split: Split) -> Fold:

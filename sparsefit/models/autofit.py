@@ -123,7 +123,7 @@ def fit_autofit(
     problem = regression.problem
     fit_linear = partial(contenders.linear, sample, regression.family)
     field = [c for c in workers.map(fit_linear, [SPARSE, *NETS], "Candidates") if c]
-    if curves and problem.null_deviance:
+    if curves and problem.null_deviance and problem.width:
         for fit_curves in contenders.splines, partial(contenders.wavelets, seed=seed):
             best = min(field, key=lambda each: problem.units.deviance(each.left_out))
             if found := fit_curves(regression, problem.residual(best.fit)):

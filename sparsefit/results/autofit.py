@@ -13,7 +13,7 @@ from sparsefit._storage import State
 from sparsefit.criteria.cv import make_splits
 from sparsefit.families.dealing import expand
 from sparsefit.formula import Sample
-from sparsefit.inference.folds import FEW_ROWS, fit_folds, fold_errors
+from sparsefit.inference.folds import FEW_ROWS, fit_folds, fold_errors, standard_error
 from sparsefit.results.base import Result
 from sparsefit.results.predictor import Predictor, spreads
 from sparsefit.results.summary import number
@@ -81,12 +81,9 @@ class AutofitResult(Result):
                 FOLDS, sample, family, self._record.options["random_state"]
             )
             with suppress(ValueError):  # a fold may be too small for the kept terms
-                errors = fold_errors(
-                    sample, family, fit_folds(sample, self._record, splits)
-                )
-                error = (
-                    f"{number(errors.mean())} ± {errors.std(ddof=1) / FOLDS**0.5:.2g}"
-                )
+                folds = fit_folds(sample, self._record, splits)
+                mean = fold_errors(sample, family, folds).mean()
+                error = f"{number(mean)} ± {standard_error(sample, family, folds):.2g}"
                 source = f"with the whole choice repeated on {FOLDS} folds"
         unit = "square" if family.least_squares else "deviance"
         return f"{error} (mean {unit} {source})"

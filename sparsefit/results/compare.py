@@ -23,7 +23,7 @@ def compare(
     Parameters
     ----------
     *fits
-        Results of the formula functions, for the same rows, response and weights.
+        Results of regression functions, for the same rows, response and weights.
     random_state, n_jobs : int, optional
         The seed of the folds, and how many are fitted at once.
     progress : bool, optional
@@ -46,7 +46,7 @@ def compare(
     """
     if not fits or not all(isinstance(fit, Result) for fit in fits):
         raise TypeError(
-            "compare takes results of the formula functions, as in compare(a, b) or "
+            "compare takes results of regression functions, as in compare(a, b) or "
             "compare(*fits). A loaded model has no rows to be fitted on."
         )
     first, workers = fits[0], Workers(n_jobs, progress)

@@ -159,3 +159,24 @@ def test_the_stacking_weights_are_the_best_on_a_grid():
     assert_allclose(
         stacking_weights(problem, fits, costs, 0.5), grid[values.argmin()], atol=0.011
     )
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_test_error_has_the_standard_error_of_its_rows(seed):
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"x": rng.normal(size=400)})
+    data["y"] = rng.random(400) < 1 / (1 + np.exp(2 - data.x))
+    fit = sf.autofit("y ~ x", data, curves=False)
+    losses = -2 * np.log(np.where(data.y, fit.fittedvalues, 1 - fit.fittedvalues))
+    stated = float(fit.summary().facts["Test error"].split()[2])
+    assert stated == pytest.approx(losses.std() / 20, rel=0.3)
+
+
+@pytest.mark.parametrize("model", [sf.autofit, sf.elastic_net])
+@pytest.mark.parametrize("terms", ["1", "constant"])
+def test_a_cox_model_may_have_no_columns(model, terms):
+    data, formula = sf.datasets.load_veteran().assign(constant=1), "Surv(time, status)"
+    fit = model(f"{formula} ~ {terms}", data, family="cox")
+    empty = sf.sbite(f"{formula} ~ karno", data, family="cox", lam=1e6)
+    assert fit.selected == []
+    assert fit.deviance == pytest.approx(empty.deviance)
