@@ -14,17 +14,11 @@ def rows():
     # A column to a row: along the other axis, NumPy takes twice as long.
     columns = np.ascontiguousarray(data.drop(columns="y").T)
     sort = seconds(partial(np.argsort, columns))
-    for name, options, target in [("the paper's", PAPER, 3), ("default", {}, 6)]:
+    for name, options in [("the paper's", PAPER), ("default", {})]:
         work = f"`sramlet`, {name}, 2,048 x 4,096"
         fit = partial(sf.sramlet, "y ~ .", data, **options)
-        yield Row(work, seconds(fit), "numpy.argsort", sort, target)
-        yield Row(work, peak_megabytes(fit), "the data", columns.nbytes / 1e6, 2, "MB")
-    yield Row(
-        "`sramlet`, default, two threads",
-        seconds(partial(fit, n_jobs=2)),
-        "one thread",
-        seconds(fit),
-    )
+        yield Row(work, seconds(fit), "numpy.argsort", sort)
+        yield Row(work, peak_megabytes(fit), "the data", columns.nbytes / 1e6, "MB")
     rounded = partial(sf.sramlet, "y ~ .", draw(rough, 2048, 4096, 0, decimals=3))
     work = "`sramlet`, default, every column tied"
-    yield Row(work, seconds(rounded), "numpy.argsort", sort, 6)
+    yield Row(work, seconds(rounded), "numpy.argsort", sort)

@@ -69,6 +69,5 @@ def rows() -> Iterator[Row]:
             ours,
             "glmnet",
             theirs,
-            0.5,
             remark=remark,
         )

@@ -10,15 +10,16 @@ read <- function(name) {
 y <- read("y")
 X <- matrix(read("X"), length(y))
 lambda <- read("lam") / sqrt(length(y))
-glmnet.control(fdev = 0, devmax = 1)
-run <- function() {
-  if (task == "cv") cv.glmnet(X, y, family = family, lambda = lambda)$glmnet.fit
-  else glmnet(X, y, family = family, lambda = lambda)
-}
+if (task != "tune") glmnet.control(fdev = 0, devmax = 1)
+run <- function() switch(task,
+  path = glmnet(X, y, family = family, lambda = lambda),
+  cv = cv.glmnet(X, y, family = family, lambda = lambda)$glmnet.fit,
+  tune = cv.glmnet(X, y, family = family)$glmnet.fit
+)
 invisible(glmnet(X[, 1:2], y, family = family))
 times <- c()
-while (length(times) < 5 && sum(times) < 8) {
-  times <- c(times, system.time(fit <- run())[["elapsed"]])
+while (sum(times) < if (length(times) < 5) 8 else 0.5) {
+  times <- c(times, sum(system.time(fit <- run())[1:2]))
 }
 writeBin(c(min(times), as.vector(as.matrix(coef(fit)))), file.path(folder, "out"))
 cat(as.character(packageVersion("glmnet")))

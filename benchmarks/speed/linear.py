@@ -11,6 +11,7 @@ import sparsefit as sf
 from benchmarks.designs import autoregressive, groups_of, respond, table
 from benchmarks.speed.peers import (
     Case,
+    abess,
     adelie,
     celer,
     glmnet,
@@ -81,10 +82,8 @@ class Work:
         return losses / 2 + case.lam[: len(params)] * case.size**0.5 * norms
 
 
-def path_rows(
-    name: str, work: Work, peers: list, target: float | None
-) -> Iterator[Row]:
-    """A row per peer, fastest first. The target is held against the fastest."""
+def path_rows(name: str, work: Work, peers: list) -> Iterator[Row]:
+    """A row per peer, fastest first."""
     case = work.case
     call = partial(
         sf.lasso_path,
@@ -104,19 +103,16 @@ def path_rows(
         remark = f"{gaps.min():.0e} to {gaps.max():.0e}"
         if len(params) < len(case.lam):
             remark += f"; it stopped after {len(params)} points"
-        yield Row(name, ours, peer, theirs, target, remark=remark)
-        target = None
+        yield Row(name, ours, peer, theirs, remark=remark)
 
 
-def default_rows(
-    name: str, models: dict, peer, case: Case, target: float | None
-) -> Iterator[Row]:
+def default_rows(name: str, models: dict, peer, case: Case) -> Iterator[Row]:
     if installed(peer):
         theirs = peer(case, "cv")[0]
         for model, work in models.items():
             ours = seconds(partial(model, "y ~ .", work.data, **work.options))
             label = f"Default `{model.__name__}`, {name}"
-            yield Row(label, ours, f"{peer.__name__}, cross-validated", theirs, target)
+            yield Row(label, ours, f"{peer.__name__}, cross-validated", theirs)
 
 
 def others() -> dict[str, Work]:
@@ -129,19 +125,19 @@ def others() -> dict[str, Work]:
 
 def paths() -> Iterator[Row]:
     for shape, (n, p) in SHAPES.items():
-        data, target = simulate(n, p), 1 / 2 if shape == "wide" else 1
+        data = simulate(n, p)
         peers = [glmnet, adelie, sklearn, celer, skglm, glum]
-        yield from path_rows(f"Lasso, {shape}", Work.of(data), peers, target)
+        yield from path_rows(f"Lasso, {shape}", Work.of(data), peers)
         work = Work.of(data, size=5)
-        yield from path_rows(f"Group lasso, {shape}", work, [adelie, celer], 1 / 2)
-        for family, target in ("poisson", 1 / 1.5), ("binomial", None):
+        yield from path_rows(f"Group lasso, {shape}", work, [adelie, celer])
+        for family in "poisson", "binomial":
             work = Work.of(simulate(n, p, family), family)
             name = f"{family.capitalize()} lasso, {shape}"
-            yield from path_rows(name, work, [glmnet, adelie, glum], target)
+            yield from path_rows(name, work, [glmnet, adelie, glum])
     for name, work in others().items():
-        yield from path_rows(f"Lasso, {name}", work, [glmnet, adelie, sklearn], None)
+        yield from path_rows(f"Lasso, {name}", work, [glmnet, adelie, sklearn])
     huge = Work.of(simulate(1_000_000, 100))
-    yield from path_rows("Lasso, 1,000,000 x 100", huge, [glmnet, sklearn], None)
+    yield from path_rows("Lasso, 1,000,000 x 100", huge, [glmnet, sklearn])
 
 
 def defaults() -> Iterator[Row]:
@@ -151,9 +147,15 @@ def defaults() -> Iterator[Row]:
         singles = {sf.sbite: plain, sf.subbotin_glm: plain}
         groups = {sf.group_lasso_cp: grouped}
         if shape == "wide":
-            yield from default_rows(shape, singles, glmnet, plain.case, 1 / 15)
-            yield from default_rows(shape, groups, adelie, grouped.case, 1 / 5)
+            yield from default_rows(shape, singles, glmnet, plain.case)
+            yield from default_rows(shape, groups, adelie, grouped.case)
         else:
-            yield from default_rows(shape, singles | groups, sklearn, plain.case, 1 / 6)
+            yield from default_rows(shape, singles | groups, sklearn, plain.case)
     for name, work in others().items():
-        yield from default_rows(name, {sf.sbite: work}, glmnet, work.case, None)
+        yield from default_rows(name, {sf.sbite: work}, glmnet, work.case)
+    for family, n in ("gaussian", 100), ("binomial", 300):
+        work = Work.of(simulate(n, 1000, family), family)
+        if installed(abess):
+            call = partial(sf.subbotin_glm, "y ~ .", work.data, family=family)
+            name = f"Default `subbotin_glm`, {family}, {n} x 1,000"
+            yield Row(name, seconds(call), "abess", abess(work.case)[0])

@@ -3,6 +3,7 @@
 All are given columns that are already centred, scaled and orthonormal within groups,
 so they are spared work that sparsefit does, and their problem is exactly ours.
 
+The task is "path", "cv" on that path's grid, or "tune": cv.glmnet with its defaults.
 glmnet and adelie run in other processes. They read X (by columns), y and lam from a
 folder as raw doubles, and write the seconds and then a row of coefficients per lam.
 """
@@ -121,6 +122,16 @@ def glum(case: Case) -> Timed:
         return np.c_[model.intercept_path_, model.coef_path_]
 
     return _inside("glum", case, fit, False)
+
+
+def abess(case: Case) -> Timed:
+    """Best subsets with the default tuning, which has no path of ours to compare."""
+    from abess.linear import LinearRegression, LogisticRegression
+
+    VERSIONS["abess"] = version("abess")
+    model = LinearRegression if case.family == "gaussian" else LogisticRegression
+    with warnings.catch_warnings(action="ignore"):
+        return seconds(lambda: model().fit(case.X, case.y)), None
 
 
 def installed(peer: Callable[..., Timed]) -> bool:

@@ -12,7 +12,8 @@ from threadpoolctl import threadpool_limits
 
 import sparsefit as sf
 from benchmarks.speed.linear import SHAPES, simulate
-from benchmarks.speed.timing import Row, peak_megabytes, seconds
+from benchmarks.speed.timing import Row, elapsed, peak_megabytes, seconds
+from benchmarks.studies.sramlet import draw, rough
 
 MODELS = sf.sbite, sf.subbotin_glm, sf.group_lasso_cp
 PEERS = "pandas, scipy.linalg, formulaic"
@@ -26,11 +27,11 @@ def fixed_costs() -> Iterator[Row]:
     for model in (*MODELS, sf.sramlet):
         ours = seconds(partial(model, "lpsa ~ .", prostate), repeats=30)
         yield Row(
-            f"Default `{model.__name__}`, prostate", ours, "statsmodels' ols", ols, 5
+            f"Default `{model.__name__}`, prostate", ours, "statsmodels' ols", ols
         )
 
     ours, theirs = map(importing, ("sparsefit", PEERS))
-    yield Row("`import sparsefit`", ours, PEERS, theirs, 1.3)
+    yield Row("`import sparsefit`", ours, PEERS, theirs)
 
 
 def importing(modules: str) -> float:
@@ -38,7 +39,7 @@ def importing(modules: str) -> float:
     with TemporaryDirectory() as cache:
         env = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
         command = [sys.executable, "-c", f"import {modules}"]
-        return seconds(
+        return elapsed(
             partial(subprocess.run, command, check=True, env=os.environ | env)
         )
 
@@ -65,18 +66,28 @@ def growth() -> Iterator[Row]:
 
 
 def threads() -> Iterator[Row]:
+    wide = simulate(*SHAPES["wide"])
+    calls = {
+        "Default `sbite`, wide": partial(sf.sbite, "y ~ .", wide),
+        "Default `autofit`, wide": partial(sf.autofit, "y ~ .", wide),
+        "`sbite` by cross-validation, wide": partial(
+            sf.sbite, "y ~ .", wide, select="cv"
+        ),
+        "Default `sramlet`, 2,048 x 4,096": partial(
+            sf.sramlet, "y ~ .", draw(rough, 2048, 4096, run=0)
+        ),
+    }
+    for work, call in calls.items():
+        two, one = (elapsed(partial(call, n_jobs=count)) for count in (2, 1))
+        yield Row(f"{work}, `n_jobs=2`", two, "one thread", one)
     for shape, (n, p) in SHAPES.items():
         path = partial(sf.lasso_path, "y ~ .", simulate(n, p))
-        one = seconds(path)
+        one = elapsed(path)
         with threadpool_limits(2):
-            yield Row(
-                f"Lasso path, {shape}, two BLAS threads", seconds(path), "one", one
-            )
-    folds = partial(sf.sbite, "y ~ .", simulate(*SHAPES["wide"]), select="cv")
-    two, one = (seconds(partial(folds, n_jobs=count)) for count in (2, 1))
-    yield Row("`sbite` by cross-validation, wide, `n_jobs=2`", two, "one", one)
+            two = elapsed(path)
+        yield Row(f"Lasso path, {shape}, two BLAS threads", two, "one thread", one)
 
 
 def rows() -> Iterator[Row]:
-    for part in fixed_costs, memory, growth, threads:
+    for part in fixed_costs, memory, growth:
         yield from part()

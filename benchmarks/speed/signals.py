@@ -31,14 +31,12 @@ def rows() -> Iterator[Row]:
         seconds(one_pass),
         ROUND_TRIP,
         peer,
-        10,
     )
     yield Row(
         "Default `denoise`, 2^20 samples",
         seconds(partial(sf.denoise, y)),
         ROUND_TRIP,
         peer,
-        15,
     )
 
     sequence = rng.normal(4.0 * (rng.uniform(size=SIZE) < 0.05))

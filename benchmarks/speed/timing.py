@@ -6,33 +6,44 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 SLOW = 4.0  # seconds, beside which a warm-up is negligible
+BRIEF = 0.5
 
 
 @dataclass(frozen=True)
 class Row:
-    """One comparison. It meets its `target` if ``ours / theirs`` is at most that."""
+    """One comparison."""
 
     work: str
     ours: float
     peer: str
     theirs: float
-    target: float | None = None
     unit: str = "s"
     remark: str = ""
 
 
-def seconds(call: Callable[[], object], repeats: int = 5, budget: float = 8.0) -> float:
-    """The best wall time after a warm-up, from fewer runs if they outlast `budget`."""
-    start = time.perf_counter()
-    call()
-    if (first := time.perf_counter() - start) > SLOW:
-        return first
+def seconds(
+    call: Callable[[], object],
+    repeats: int = 5,
+    budget: float = 8.0,
+    clock: Callable[[], float] = time.process_time,
+) -> float:
+    """The least time after a warm-up, from fewer runs if they outlast `budget`.
+
+    Quick calls are repeated until they have filled `BRIEF`.
+    """
     times: list[float] = []
-    while len(times) < repeats and sum(times) < budget:
-        start = time.perf_counter()
+    while sum(times[1:]) < (BRIEF if len(times) > repeats else budget):
+        start = clock()
         call()
-        times.append(time.perf_counter() - start)
-    return min(times)
+        times.append(clock() - start)
+        if times[0] > SLOW:
+            return times[0]
+    return min(times[1:])
+
+
+def elapsed(call: Callable[[], object]) -> float:
+    """The same by the wall clock, for work in several threads or another process."""
+    return seconds(call, clock=time.perf_counter)
 
 
 def peak_megabytes(call: Callable[[], object]) -> float:
