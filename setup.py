@@ -17,7 +17,8 @@ elif CHECKED:
     # Python's own flags include -fwrapv, which would hide the overflow of an index.
     flags = ["-O1", "-g1", "-fno-wrapv", "-fopenmp-simd", *SANITIZERS]
 else:
-    flags = ["-O3", "-g0", "-fopenmp-simd", "-fno-math-errno"]
+    # Without the last two, a loop with a root or a choice is not vectorised.
+    flags = ["-O3", "-g0", "-fopenmp-simd", "-fno-math-errno", "-fno-trapping-math"]
 
 # Cython's memoryview code is compiled once, into this module, and not into each.
 SHARED = "sparsefit._cyutility"

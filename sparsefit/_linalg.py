@@ -23,6 +23,8 @@ def sound_cholesky(matrix: Floats, least: float) -> Floats | None:
 
 def solve_semidefinite(matrix: Floats, right: Floats) -> Floats:
     """Solve a symmetric system, by least squares where it is singular."""
+    if len(matrix) == 1 and matrix[0, 0] > 1e-300:  # as for every null fit's intercept
+        return right / matrix[0, 0]
     scale = np.sqrt(np.maximum(matrix.diagonal(), 1e-300))
     matrix, right = matrix / np.outer(scale, scale), (right.T / scale).T
     factor = sound_cholesky(matrix, 1e-13)

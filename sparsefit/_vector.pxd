@@ -5,6 +5,7 @@ from libc.string cimport memcpy, memset
 cdef extern from "vector.h" nogil:
     double dot(Py_ssize_t n, const double* x, const double* y)
     void dot5(Py_ssize_t n, const double** x, const double* y, double* out)
+    double wdot(Py_ssize_t n, const double* w, const double* x, const double* y)
     void axpy(Py_ssize_t n, double a, const double* x, double* y)
     void waxpy(Py_ssize_t n, double a, const double* w, const double* x, double* y)
     void axpy4(Py_ssize_t n, const double* a, const double** x, double* y)

@@ -3,6 +3,7 @@
 #ifndef SPARSEFIT_VECTOR_H
 #define SPARSEFIT_VECTOR_H
 
+#include <math.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <stdlib.h>
@@ -13,6 +14,14 @@
     __attribute__((unused, target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
 #else
 #define VECTORISED
+#endif
+
+#ifdef __GNUC__
+#define PREFETCH(address) __builtin_prefetch(address)
+#define INLINE __attribute__((always_inline)) static inline
+#else
+#define PREFETCH(address)
+#define INLINE static inline
 #endif
 
 VECTORISED static double dot(ptrdiff_t n, const double *x, const double *y)
@@ -46,6 +55,22 @@ VECTORISED static void dot5(ptrdiff_t n, const double **x, const double *y, doub
     out[0] = s0, out[1] = s1, out[2] = s2, out[3] = s3, out[4] = s4;
 }
 
+/* The sum of w x y. */
+VECTORISED static double wdot(
+    ptrdiff_t n, const double *w, const double *x, const double *y)
+{
+    const ptrdiff_t half = n / 16 * 8;
+    double first = 0, second = 0;
+#pragma omp simd reduction(+ : first, second)
+    for (ptrdiff_t i = 0; i < half; i++) {
+        first += w[i] * x[i] * y[i];
+        second += w[half + i] * x[half + i] * y[half + i];
+    }
+    for (ptrdiff_t i = 2 * half; i < n; i++)
+        first += w[i] * x[i] * y[i];
+    return first + second;
+}
+
 /* y += a x */
 VECTORISED static void axpy(ptrdiff_t n, double a, const double *x, double *y)
 {
@@ -73,24 +98,36 @@ VECTORISED static void axpy4(ptrdiff_t n, const double *a, const double **x, dou
         y[i] += a0 * x0[i] + a1 * x1[i] + a2 * x2[i] + a3 * x3[i];
 }
 
-/* x = exp(x), for x within 700 of zero. The C library's exp takes one number a call. */
-VECTORISED static void exponentiate(ptrdiff_t n, double *x)
+/* (exp(r) - 1 - r) / r^2 for r within 0.35 of zero, from its even and odd terms. */
+INLINE double exp_tail(double r)
+{
+    const double s = r * r;
+    const double even = 1. / 2 + s * (1. / 24 + s * (1. / 720 + s * (1. / 40320 +
+                        s * (1. / 3628800 + s * (1. / 479001600)))));
+    const double odd = 1. / 6 + s * (1. / 120 + s * (1. / 5040 + s * (1. / 362880 +
+                       s * (1. / 39916800 + s * (1. / 6227020800)))));
+    return even + r * odd;
+}
+
+/* exp(x), for x within 700 of zero. The C library's would not be vectorised. */
+INLINE double exponential(double x)
 {
     const double shift = 0x1.8p52; /* adding it rounds to a whole number */
+    double power = x * 0x1.71547652b82fep0 + shift;
+    const double k = power - shift; /* x = k log 2 + r */
+    const double r = x - k * 0x1.62e42feep-1 - k * 0x1.a39ef35793c76p-33;
+    uint64_t bits;
+    memcpy(&bits, &power, 8);
+    bits = (bits + 1023) << 52;
+    memcpy(&power, &bits, 8);
+    return (1 + (r + r * r * exp_tail(r))) * power;
+}
+
+VECTORISED static void exponentiate(ptrdiff_t n, double *x)
+{
 #pragma omp simd
-    for (ptrdiff_t i = 0; i < n; i++) {
-        double power = x[i] * 0x1.71547652b82fep0 + shift, sum = 1;
-        const double k = power - shift; /* x = k log 2 + r */
-        const double r = x[i] - k * 0x1.62e42feep-1 - k * 0x1.a39ef35793c76p-33;
-        uint64_t bits;
-#pragma GCC unroll 13
-        for (int term = 13; term; term--)
-            sum = 1 + sum * (r * (1.0 / term));
-        memcpy(&bits, &power, 8);
-        bits = (bits + 1023) << 52;
-        memcpy(&power, &bits, 8);
-        x[i] = sum * power;
-    }
+    for (ptrdiff_t i = 0; i < n; i++)
+        x[i] = exponential(x[i]);
 }
 
 /* (x, y) = (c x + s y, c y - s x) */

@@ -5,13 +5,28 @@ import numpy as np
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport sqrt
 from libc.stdlib cimport free, malloc
-from scipy.linalg.cython_blas cimport dgemm, dsyrk
+from scipy.linalg.cython_blas cimport dsyrk
 
 from sparsefit._vector cimport add_columns, axpy, clear, dot, dot5, waxpy
 
+
+cdef extern from "panel.h" nogil:
+    enum:
+        TILE, WOVEN
+    void weave(Py_ssize_t, const double**, const double* weights, double* woven)
+    void multiply_tile(
+        Py_ssize_t, const double**, const double** next, const double* woven, double*
+    )
+
+
 cdef enum:
-    CHUNK = 512  # rows taken at a time for a Gram matrix
-    SMALL_PRODUCT = 1_000_000  # multiplications, below which BLAS copies nothing
+    CHUNK = 512  # rows taken at a time for a product of matrices
+    FEW = 128  # columns, beyond which BLAS is faster at their Gram matrix
+
+
+cdef struct Strided:
+    double* start
+    Py_ssize_t by_column, by_vector
 
 
 cdef void* allocate(size_t size) except NULL nogil:
@@ -133,11 +148,12 @@ cdef class Dense(Columns):
     """An array in column order."""
 
     cdef const double[::1, :] matrix
+    cdef const Py_ssize_t[::1] every
 
     def __init__(self, const double[::1, :] matrix):
         self.matrix = matrix
         self.height, self.width = matrix.shape[0], matrix.shape[1]
-        self.cost = self.height
+        self.cost, self.every = self.height, np.arange(self.width + 1)
 
     cdef void dots(
         self, Py_ssize_t count, Positions columns, const double* vector, double* out
@@ -163,27 +179,54 @@ cdef class Dense(Columns):
     cdef int scan(
         self, Py_ssize_t count, const double** vectors, double* out
     ) except -1 nogil:
-        cdef int few = count, rows = self.height, some
-        cdef Py_ssize_t i, k, first = 0
-        cdef Py_ssize_t step = SMALL_PRODUCT // (count * self.height) // 8 * 8
-        cdef double one = 1, zero = 0
+        cdef Py_ssize_t i, k, chunk, group, first
+        cdef const double* sources[WOVEN]
         if count == 1:
-            for i in range(self.width):
-                out[i] = dot(rows, &self.matrix[0, i], vectors[0])
+            self.dots(self.width, &self.every[0], vectors[0], out)
             return 0
-        cdef double* woven = <double*> allocate(count * self.height * sizeof(double))
-        for i in range(rows):
-            for k in range(count):
-                woven[i * count + k] = vectors[k][i]
-        while first < self.width:
-            some = min(step if step >= 16 else self.width, self.width - first)
-            dgemm(
-                "N", "N", &few, &some, &rows, &one, woven, &few,
-                <double*> &self.matrix[0, first], &rows, &zero, out + first * few, &few,
-            )
-            first += some
-        free(woven)
+        clear(count * self.width, out)
+        for chunk in range((self.height + CHUNK - 1) // CHUNK):
+            first = chunk * CHUNK
+            for group in range((count + WOVEN - 1) // WOVEN):
+                k = group * WOVEN
+                for i in range(WOVEN):
+                    sources[i] = vectors[min(k + i, count - 1)] + first
+                self.multiply(
+                    first, self.width, &self.every[0], min(WOVEN, count - k), sources,
+                    NULL, Strided(out + k, count, 1),
+                )
         return 0
+
+    cdef void multiply(
+        self,
+        Py_ssize_t first,
+        Py_ssize_t count,
+        Positions columns,
+        Py_ssize_t few,
+        const double** vectors,
+        const double* weights,
+        Strided out,
+    ) noexcept nogil:
+        """Add the products of columns with a `few` vectors, on the CHUNK from `first`.
+
+        The vectors are padded to WOVEN.
+        """
+        cdef double space[WOVEN * CHUNK + 8]
+        cdef double* woven = <double*> ((<size_t> space + 63) // 64 * 64)
+        cdef double sums[TILE * WOVEN]
+        cdef const double* sources[TILE + 8]
+        cdef Py_ssize_t i, j, k, c, tile, rows = min(CHUNK, self.height - first)
+        weave(rows, vectors, weights, woven)
+        for tile in range((count + TILE - 1) // TILE):
+            j = tile * TILE
+            for i in range(TILE + 8):
+                c = min(j + min(i, 2 * TILE - 1), count - 1)
+                sources[i] = &self.matrix[first, columns[c]]
+            multiply_tile(rows, sources, sources + TILE, woven, sums)
+            for i in range(min(TILE, count - j)):
+                for k in range(few):
+                    c = (j + i) * out.by_column + k * out.by_vector
+                    out.start[c] += sums[i * WOVEN + k]
 
     cdef void add(
         self, Py_ssize_t count, Positions columns, const double* steps, double* y
@@ -196,6 +239,28 @@ cdef class Dense(Columns):
     cdef int fill_gram(
         self, int count, Positions columns, const double* weights, double* out, int ld
     ) except -1 nogil:
+        cdef const double* sources[WOVEN]
+        cdef Py_ssize_t i, j, chunk, group, first
+        if count > FEW:
+            return self.fill_large_gram(count, columns, weights, out, ld)
+        for j in range(count):
+            clear(count, out + j * ld)
+        for chunk in range((self.height + CHUNK - 1) // CHUNK):
+            first = chunk * CHUNK
+            for group in range((count + WOVEN - 1) // WOVEN):
+                j = group * WOVEN
+                for i in range(WOVEN):
+                    sources[i] = &self.matrix[first, columns[min(j + i, count - 1)]]
+                self.multiply(
+                    first, count - j, columns + j, min(WOVEN, count - j), sources,
+                    weights + first if weights else NULL,
+                    Strided(out + j * (ld + 1), 1, ld),
+                )
+        return 0
+
+    cdef int fill_large_gram(
+        self, int count, Positions columns, const double* weights, double* out, int ld
+    ) except -1 nogil:
         cdef int rows, stride = self.height
         cdef Py_ssize_t i, j, first = 0
         cdef double one = 1, carry = 0, work = 0
@@ -206,7 +271,7 @@ cdef class Dense(Columns):
         for j in range(count):
             in_place &= columns[j] == columns[0] + j
         try:
-            while count and first < self.height:  # BLAS refuses an empty matrix
+            while first < self.height:
                 rows = min(CHUNK, self.height - first)
                 if in_place:
                     source = <double*> &self.matrix[first, columns[0]]

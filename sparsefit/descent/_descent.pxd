@@ -19,7 +19,8 @@ cdef class Descent:
     cdef Newton newton
     cdef Anderson anderson
     cdef const Py_ssize_t[::1] all_columns
-    cdef double[::1] curvatures, target, retreat, last_sizes
+    cdef double[::1] curvatures, target, retreat, pulls, last_sizes
+    cdef Py_ssize_t[::1] batch
     cdef Py_ssize_t[:, ::1] tiers
     cdef Py_ssize_t counts[TIERS]
     cdef double credit, unchecked
@@ -33,4 +34,7 @@ cdef class Descent:
     cdef double sweep(
         self, Py_ssize_t count, Positions blocks, double tolerance, bint hasty
     ) except -1 nogil
-    cdef double update(self, Py_ssize_t block, double tolerance) noexcept nogil
+    cdef Py_ssize_t look(self, Py_ssize_t count, Positions blocks) noexcept nogil
+    cdef double update(
+        self, Py_ssize_t block, const double* pull, double tolerance
+    ) noexcept nogil

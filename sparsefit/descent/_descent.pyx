@@ -8,14 +8,17 @@ import numpy as np
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport fabs, fmax, sqrt
+from libc.math cimport fabs, sqrt
 
 from sparsefit._vector cimport norm
+from sparsefit.descent._iterate cimport confined, shrink, size_of
 from sparsefit.penalties._rules cimport Rule
 
 cdef Py_ssize_t MOST_SWEEPS = 50_000
 cdef double ROUNDING = 1e-15
 cdef double WORK_BETWEEN_SIGNALS = 5e7
+cdef double FORCING = 1e-3  # what is left of the error in a model that will be renewed
+cdef Py_ssize_t BATCH = 10  # columns whose gradients are asked for at once
 cdef double NEAR = 0.93  # of its cutoff, when a zero block was last looked at
 
 
@@ -34,7 +37,8 @@ cdef class Descent:
         self.anderson = Anderson(self.point)
         self.curvatures, self.last_sizes = np.ones(count), np.full(count, 1e150)
         self.all_columns = np.arange(layout.width)
-        self.target, self.retreat = np.zeros((2, layout.width))
+        self.target, self.retreat, self.pulls = np.zeros((3, layout.width))
+        self.batch = np.zeros(layout.width, dtype=np.intp)
         self.tiers = np.zeros((TIERS, count), dtype=np.intp)
 
     def minimise(self, Rule rule, thresholds, double tolerance, theta, state):
@@ -69,7 +73,7 @@ cdef class Descent:
                 total = 0
                 for j in range(width):
                     total += fabs(entries[j])
-                self.curvatures[block] = fmax(self.curvatures[block], total)
+                self.curvatures[block] = max(self.curvatures[block], total)
         return 0
 
     cdef int spend(self, double work) except -1 nogil:
@@ -112,8 +116,10 @@ cdef class Descent:
                     break
             if error == 0:
                 return True
+            if repeated and tiers == TIERS:
+                tolerance = max(tolerance, FORCING * error)
             self.point.gather()
-            exact, hasty = self.settle(fmax(bound, error / 100)), False
+            exact, hasty = self.settle(max(bound, error / 100)), False
             if repeated:
                 tiers = ACTIVE if exact else REMOTE
         return False
@@ -125,10 +131,10 @@ cdef class Descent:
             self.counts[tier] = 0
         for i in range(self.point.n_working):
             block = self.point.working[i]
-            if self.point.size(block):
+            if size_of(self.point, block):
                 tier = ACTIVE
-            elif self.point.shrink(
-                block, self.last_sizes[block] / NEAR, self.curvatures[block]
+            elif shrink(
+                self.point, block, self.last_sizes[block] / NEAR, self.curvatures[block]
             ):
                 tier = NEARLY_ACTIVE
             else:
@@ -167,11 +173,17 @@ cdef class Descent:
         A `hasty` sweep ends at the first.
         """
         cdef double largest = 0, work = 0, moved = 0, error
-        cdef Py_ssize_t i, width
+        cdef Py_ssize_t i, width, used = 0, known = 0, still = 0
         for i in range(count):
-            error = self.update(blocks[i], tolerance)
-            largest = fmax(largest, error)
             width = self.point.starts[blocks[i] + 1] - self.point.starts[blocks[i]]
+            if used == known:  # where blocks stay put, their gradients come in batches
+                used = 0
+                known = self.look(count - i if still > 1 else 1, blocks + i)
+            error = self.update(blocks[i], &self.pulls[used], tolerance)
+            used, still = used + width, still + 1
+            if error:
+                used, still = known, 0
+            largest = max(largest, error)
             work += width
             moved += width * (error > 0)
             if hasty and error:
@@ -183,7 +195,24 @@ cdef class Descent:
         self.spend(work)
         return largest
 
-    cdef double update(self, Py_ssize_t block, double tolerance) noexcept nogil:
+    cdef Py_ssize_t look(self, Py_ssize_t count, Positions blocks) noexcept nogil:
+        """Write the first blocks' gradients to `pulls`, and count their columns."""
+        cdef const Py_ssize_t* starts = &self.point.starts[0]
+        cdef Py_ssize_t i, column, total = 0
+        for i in range(count):
+            for column in range(starts[blocks[i]], starts[blocks[i] + 1]):
+                self.batch[total] = column
+                total += 1
+            if total >= BATCH:
+                break
+        self.point.layout.gradient(
+            total, &self.batch[0], &self.point.state[0], &self.pulls[0]
+        )
+        return total
+
+    cdef double update(
+        self, Py_ssize_t block, const double* pull, double tolerance
+    ) noexcept nogil:
         """Move a block to its optimum given the others, unless it is within tolerance.
 
         Returns the move's length in the gradient's units, or zero if it stayed.
@@ -194,18 +223,17 @@ cdef class Descent:
         cdef double* state = &self.point.state[0]
         cdef const double* end = &self.target[first]
         cdef double curvature = self.curvatures[block], size, factor, error = 0
-        self.point.layout.gradient(
-            stop - first, &self.all_columns[first], state, &self.target[first]
-        )
         for column in range(first, stop):
-            self.target[column] = theta[column] + self.target[column] / curvature
+            self.target[column] = theta[column] + pull[column - first] / curvature
         size = self.last_sizes[block] = norm(stop - first, &self.target[first])
-        factor = self.point.shrink(block, size, curvature)
+        factor = shrink(self.point, block, size, curvature)
         if factor:
             factor /= size
+        elif not size_of(self.point, block):
+            return 0
         for column in range(first, stop):
-            self.target[column] = self.point.confined(
-                column, factor * self.target[column] if factor else 0
+            self.target[column] = confined(
+                self.point, column, factor * self.target[column] if factor else 0
             )
             self.retreat[column] = theta[column] - self.target[column]
             error += self.retreat[column] * self.retreat[column]

@@ -5,7 +5,7 @@ import numpy as np
 cimport cython
 from libc.math cimport sqrt
 
-from sparsefit._vector cimport axpy, clear, norm
+from sparsefit._vector cimport axpy, clear
 from sparsefit.descent._layout cimport Parabola, Step
 
 
@@ -31,24 +31,10 @@ cdef class Iterate:
         self.working, self.blocks = np.zeros((2, count), dtype=np.intp)
         self.columns = np.zeros(width, dtype=np.intp)
 
-    cdef double size(self, Py_ssize_t block) noexcept nogil:
-        cdef Py_ssize_t first = self.starts[block]
-        return norm(self.starts[block + 1] - first, &self.theta[first])
-
-    cdef double shrink(
-        self, Py_ssize_t block, double z, double curvature
-    ) noexcept nogil:
-        return self.rule.shrink(self.thresholds[block], z, curvature * self.damping)
-
     cdef double slope(self, Py_ssize_t block, double size, double* bend) noexcept nogil:
         cdef double first = self.rule.slope(self.thresholds[block], size, bend)
         bend[0] /= self.damping
         return first / self.damping
-
-    cdef double confined(self, Py_ssize_t column, double value) noexcept nogil:
-        if self.bounded:
-            return min(max(value, self.lower[column]), self.upper[column])
-        return value
 
     cdef void confine(self) noexcept nogil:
         """Cut `direction` off at the bounds."""
@@ -56,26 +42,27 @@ cdef class Iterate:
         cdef double end
         for i in range(self.n_columns if self.bounded else 0):
             column = self.columns[i]
-            end = self.confined(column, self.theta[column] + self.direction[column])
+            end = confined(self, column, self.theta[column] + self.direction[column])
             self.direction[column] = end - self.theta[column]
 
     cdef void gather(self) noexcept nogil:
         """Find the active set."""
-        cdef Py_ssize_t i, block, column
-        self.n_blocks = self.n_columns = 0
+        cdef Py_ssize_t i, block, column, n_blocks = 0, n_columns = 0
         for i in range(self.n_working):
             block = self.working[i]
+            if not size_of(self, block) and self.thresholds[block] != 0:
+                continue
             column = self.starts[block]
             if self.bounded and not (
                 self.lower[column] < self.theta[column] < self.upper[column]
             ):
                 continue
-            if self.thresholds[block] == 0 or self.size(block):
-                self.blocks[self.n_blocks] = block
-                self.n_blocks += 1
-                for column in range(self.starts[block], self.starts[block + 1]):
-                    self.columns[self.n_columns] = column
-                    self.n_columns += 1
+            self.blocks[n_blocks] = block
+            n_blocks += 1
+            for column in range(self.starts[block], self.starts[block + 1]):
+                self.columns[n_columns] = column
+                n_columns += 1
+        self.n_blocks, self.n_columns = n_blocks, n_columns
 
     cdef void advance(self, bint search) noexcept nogil:
         """Step along `direction`: all the way, or with `search` as far as descends."""
@@ -95,8 +82,8 @@ cdef class Iterate:
         for i in range(self.n_columns):
             column = self.columns[i]
             if length:
-                self.theta[column] = self.confined(
-                    column, self.theta[column] + length * self.direction[column]
+                self.theta[column] = confined(
+                    self, column, self.theta[column] + length * self.direction[column]
                 )
             self.direction[column] = 0
 

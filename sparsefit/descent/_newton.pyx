@@ -3,7 +3,9 @@
 import numpy as np
 
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, fmax, fmin, isfinite
+from libc.math cimport INFINITY, isfinite
+
+from sparsefit.descent._iterate cimport confined, size_of
 
 cdef Py_ssize_t MOST_COLUMNS = 4000
 # How many multiplications a matrix product does in the time a sweep does one.
@@ -57,7 +59,7 @@ cdef class Newton:
         """Roughly the multiplications of one step, to weigh against a sweep's."""
         if not 0 < self.point.n_columns <= MOST_COLUMNS:
             return INFINITY
-        return fmin(self.update_cost() / EXACT_WORTH, self.rebuild_cost())
+        return min(self.update_cost() / EXACT_WORTH, self.rebuild_cost())
 
     cdef int take_step(self) except -1 nogil:
         cdef Py_ssize_t i, column, block, frozen = 0
@@ -123,9 +125,9 @@ cdef class Newton:
             width = self.point.starts[block + 1] - self.point.starts[block]
             theta = &self.point.theta[self.point.starts[block]]
             if self.point.thresholds[block] > 0:
-                size = self.point.size(block)
+                size = size_of(self.point, block)
                 across = self.point.slope(block, size, &bend)
-                bend = fmax(bend, 0)
+                bend = max(bend, 0)
                 across = across / size if width > 1 else 0
                 for column in range(width):
                     corner[column * (stride + 1)] += across
@@ -145,7 +147,7 @@ cdef class Newton:
         for i in range(self.point.n_blocks):
             block = self.point.blocks[i]
             first, stop = self.point.starts[block], self.point.starts[block + 1]
-            size = self.point.size(block)
+            size = size_of(self.point, block)
             slope = self.point.slope(block, size, &bend)
             for column in range(first, stop):
                 self.pull[column] = gradient[0]
@@ -176,8 +178,8 @@ cdef class Newton:
                     crossing, length[0] = block, max(room, 0) / speed
             theta = self.point.theta[first] + self.point.direction[first]
             end = theta + length[0] * self.step[first]
-            if self.point.confined(first, end) != end and self.step[first]:
-                room = self.point.confined(first, end) - theta
+            if confined(self.point, first, end) != end and self.step[first]:
+                room = confined(self.point, first, end) - theta
                 crossing, length[0] = block, max(room / self.step[first], 0)
         return crossing
 
@@ -188,7 +190,7 @@ cdef class Newton:
         cdef double end = self.point.theta[first] + self.point.direction[first]
         # At a bound, a little further would be outside it.
         end *= 1 + 1e-9
-        if stop - first == 1 and self.point.confined(first, end) == end:
+        if stop - first == 1 and confined(self.point, first, end) == end:
             self.point.direction[first] = -self.point.theta[first]
         for i in range(self.factor.size - 1, -1, -1):
             if first <= self.factor.members[i] < stop:

@@ -5,10 +5,19 @@ import numpy as np
 cimport cython
 from libc.math cimport copysign, fabs
 
-from sparsefit._vector cimport clear, copy, dot, waxpy
+from sparsefit._vector cimport clear, copy, dot, waxpy, wdot
 from sparsefit.columns._store cimport Columns, mirror
 from sparsefit.descent._layout cimport Layout, Parabola, Step
 from sparsefit.penalties._rules cimport Rule
+
+ctypedef const double* Given
+
+
+cdef extern from "expansion.h" nogil:
+    double shift(Py_ssize_t, Given eta, double, Given scale, Given change, double*)
+    void rescale(Py_ssize_t, Given scale, double*)
+    double rescale_twice(Py_ssize_t, Given scale, double*)
+    void raise_by(Py_ssize_t, double, double*)
 
 
 @cython.final
@@ -37,30 +46,20 @@ cdef class Expansion(Residuals):
         self, const double* eta, double step, const double* change
     ) noexcept nogil:
         """Move to `step` times a change in f from eta; return the largest move."""
-        cdef double reach = 0, move
-        cdef Py_ssize_t i
-        for i in range(self.length):
-            move = step * self.scale[i] * change[i]
-            self.eta[i] = eta[i] + move
-            reach = max(reach, fabs(move))
-        return reach
+        return shift(self.length, eta, step, &self.scale[0], change, &self.eta[0])
 
     cdef int expand(self) except -1 nogil:
         """Take the derivatives at `eta`, and keep the Hessian positive."""
-        cdef Py_ssize_t i, k, n = self.loss.rows, m = self.loss.outputs
+        cdef Py_ssize_t k, n = self.loss.rows, m = self.loss.outputs
         cdef double* bends = &self.bends[0]
         cdef const double* scale = &self.scale[0]
         cdef double largest = 0
         self.loss.derive(&self.eta[0], &self.residual[0], bends, &self.memo[0])
-        for i in range(self.length):
-            self.residual[i] *= scale[i]
+        rescale(self.length, scale, &self.residual[0])
         for k in range(m * m):
-            for i in range(n):
-                bends[k * n + i] *= scale[i] * scale[i]
-                largest = max(largest, bends[k * n + i])
+            largest = max(largest, rescale_twice(n, scale, bends + k * n))
         for k in range(m):
-            for i in range(n):
-                bends[k * (m + 1) * n + i] += 1e-15 * largest + 1e-100
+            raise_by(n, 1e-15 * largest + 1e-100, bends + k * (m + 1) * n)
         return 0
 
     cdef double deviance(self) except? -1 nogil:
@@ -69,7 +68,8 @@ cdef class Expansion(Residuals):
     cdef void hold(self, Expansion other) noexcept nogil:
         """Take another expansion's Hessian."""
         copy(self.bends.shape[0], &other.bends[0], &self.bends[0])
-        copy(self.memo.shape[0], &other.memo[0], &self.memo[0])
+        if self.loss.coupled:
+            copy(self.memo.shape[0], &other.memo[0], &self.memo[0])
 
     cdef void multiply(self, const double* change, double* out) noexcept nogil:
         """Add H times a change in f."""
@@ -84,6 +84,8 @@ cdef class Expansion(Residuals):
 
     cdef double energy(self, const double* change) noexcept nogil:
         """The second derivative along a change in f."""
+        if self.loss.outputs == 1 and not self.loss.coupled:
+            return wdot(self.length, &self.bends[0], change, change)
         clear(self.length, &self.pushed[0])
         self.multiply(change, &self.pushed[0])
         return dot(self.length, change, &self.pushed[0])
@@ -155,6 +157,22 @@ cdef class Expansion(Residuals):
             with nogil:
                 self.fill_gram(count, &columns[0], &out[0, 0], count)
                 mirror(count, &out[0, 0])
+        return np.asarray(out)
+
+    def hessians(self, const Py_ssize_t[::1] columns, const double[:, ::1] thetas):
+        """The same around each row of coefficients, which are those columns'."""
+        cdef int i, k, count = columns.shape[0]
+        cdef double[:, :, ::1] out = np.empty((thetas.shape[0], count, count))
+        cdef double[::1] theta = np.empty(self.width), fit = np.empty(self.length)
+        with nogil:
+            for k in range(thetas.shape[0] if count else 0):
+                for i in range(count):
+                    theta[columns[i]] = thetas[k, i]
+                self.fit(count, &columns[0], &theta[0], &fit[0])
+                self.place(&self.offset[0], 1, &fit[0])
+                self.expand()
+                self.fill_gram(count, &columns[0], &out[k, 0, 0], count)
+                mirror(count, &out[k, 0, 0])
         return np.asarray(out)
 
     def diagonal(self):

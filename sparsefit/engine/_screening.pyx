@@ -6,12 +6,12 @@ one working set and then checked against all the other blocks in one matrix prod
 
 import numpy as np
 
-from libc.math cimport isfinite, sqrt
+from libc.math cimport fabs, isfinite, sqrt
 from libc.stdlib cimport free, qsort
 
 from sparsefit._vector cimport clear, copy, norm
 from sparsefit.columns._store cimport Columns, allocate
-from sparsefit.descent._iterate cimport Iterate
+from sparsefit.descent._iterate cimport Iterate, confined, size_of
 from sparsefit.engine._solvers cimport Solver
 from sparsefit.penalties._rules cimport Rule
 
@@ -112,7 +112,7 @@ cdef class Screening:
                     found.append(&self.thetas[k, 0])
                 # After a violation, the path goes on from the point that had it.
                 k = min(sound, count - 1)
-                copy(self.width, &self.thetas[k, 0], &self.point.theta[0])
+                self.copy_working(&self.thetas[k, 0], &self.point.theta[0])
                 done += sound
         flags = np.asarray(converged, dtype=bool)
         return *found.arrays(), np.asarray(deviances)[:done], flags[:done]
@@ -123,9 +123,16 @@ cdef class Screening:
             block = self.point.working[i]
             self.point.thresholds[block] = level * self.weights[block]
         cdef bint converged = self.solver.solve(level, tolerance)
-        copy(self.width, &self.point.theta[0], &self.thetas[k, 0])
-        self.residuals[k, :] = self.solver.residual
+        self.copy_working(&self.point.theta[0], &self.thetas[k, 0])
+        if self.screens:
+            i = self.residuals.shape[1]
+            copy(i, &self.solver.residual[0], &self.residuals[k, 0])
         return converged
+
+    cdef void copy_working(self, const double* source, double* target) noexcept nogil:
+        cdef Py_ssize_t i
+        for i in range(self.solver.n_columns):
+            target[self.solver.columns[i]] = source[self.solver.columns[i]]
 
     cdef bint choose_working_set(self, double cutoff) noexcept nogil:
         """List the blocks in use, the suspects, and those likely to enter by `cutoff`.
@@ -137,7 +144,7 @@ cdef class Screening:
         cdef bint used, changed
         self.n_used = 0
         for block in range(self.n_blocks):
-            used = block < self.n_free or self.point.size(block) > 0
+            used = block < self.n_free or size_of(self.point, block) > 0
             self.n_used += used
             if not self.screens:
                 self.listed[block] = isfinite(self.weights[block])
@@ -177,7 +184,9 @@ cdef class Screening:
     ) noexcept nogil:
         """A block's norm in x + a y."""
         cdef double squares = 0
-        cdef Py_ssize_t c
+        cdef Py_ssize_t c = self.point.starts[block]
+        if self.point.starts[block + 1] == c + 1:
+            return fabs(x[c] + a * y[c])
         for c in range(self.point.starts[block], self.point.starts[block + 1]):
             squares += (x[c] + a * y[c]) * (x[c] + a * y[c])
         return sqrt(squares)
@@ -198,7 +207,7 @@ cdef class Screening:
         cdef double excess[MOST_WINDOW]
         cdef double* gradients = &self.gradients[0]
         cdef Py_ssize_t k, c, block, sound = count, middle = (count - 1) // 2, found = 0
-        cdef double gap = cutoffs[count - 1] - cutoffs[middle], worst
+        cdef double gap = cutoffs[count - 1] - cutoffs[middle], worst, top
         if self.store is None:
             self.gradient[:] = self.solver.residual
         if not self.screens:
@@ -208,10 +217,18 @@ cdef class Screening:
         self.store.scan(count, vectors, gradients)
         self.solver.descent.spend(self.width * self.store.cost)
         for c in range(self.width * count if self.point.bounded else 0):
-            if not self.point.confined(c // count, gradients[c]):
+            if not confined(self.point, c // count, gradients[c]):
                 gradients[c] = 0  # it points out of the bounds
         for block in range(self.n_blocks):
             if self.listed[block]:
+                continue
+            worst = 0  # a bound that clears nearly all blocks at a glance
+            for c in range(self.point.starts[block], self.point.starts[block + 1]):
+                top = 0
+                for k in range(count):
+                    top = max(top, fabs(gradients[c * count + k]))
+                worst += top * top
+            if worst <= (cutoffs[count - 1] * self.spread[block]) ** 2:
                 continue
             clear(count, excess)
             for c in range(self.point.starts[block], self.point.starts[block + 1]):

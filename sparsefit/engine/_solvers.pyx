@@ -4,13 +4,15 @@ import numpy as np
 
 from libc.math cimport INFINITY, NAN, isnan, sqrt
 
-from sparsefit._vector cimport axpy, clear, copy, dot, norm
+from sparsefit._vector cimport clear, copy, dot, norm
+from sparsefit.descent._iterate cimport size_of
 from sparsefit.descent._layout cimport Gram, Layout
 from sparsefit.engine._expansion cimport Expansion
 
 cdef Py_ssize_t MOST_STEPS = 500
 # The Hessian is renewed when a step is longer than this share of the one before.
-cdef double SLOW = 0.2
+# It is cheaper on fewer than COSTLY active columns, and the share falls in proportion.
+cdef double SLOW = 0.2, COSTLY = 200
 # Up to this change in the linear predictor, a quadratic is right to two percent.
 cdef double SHORT = 0.05
 cdef Py_ssize_t TALL = 4  # rows to a working column, from which a Gram matrix pays
@@ -20,7 +22,7 @@ cdef class Solver:
     """Moves its `point` from one level's solution to the next.
 
     `columns` lists the working blocks' columns, and the `residual`'s products with any
-    column give its gradient. `trail` has the last solutions, the latest first.
+    column give its gradient. `trail` has the last solutions on those, latest first.
     """
 
     def __init__(self, Layout layout, starts):
@@ -42,16 +44,18 @@ cdef class Solver:
 
     cdef bint solve(self, double level, double tolerance) except -1 nogil:
         """Solve at the point's thresholds, and return whether that converged."""
-        cdef Py_ssize_t k, width = self.trail.shape[1]
+        cdef Py_ssize_t i, k, column
         if self.n_known and level >= self.levels[0]:  # the path has been corrected
             self.n_known = 0
         if self.n_known > 1 and self.point.rule.convex:
             self.follow(level)
         cdef bint converged = self.minimise(tolerance)
-        for k in range(min(self.n_known, 2), 0, -1):
-            copy(width, &self.trail[k - 1, 0], &self.trail[k, 0])
-            self.levels[k] = self.levels[k - 1]
-        copy(width, &self.point.theta[0], &self.trail[0, 0])
+        for i in range(self.n_columns):
+            column = self.columns[i]
+            for k in range(2, 0, -1):
+                self.trail[k, column] = self.trail[k - 1, column]
+            self.trail[0, column] = self.point.theta[column]
+        self.levels[2], self.levels[1] = self.levels[1], self.levels[0]
         self.levels[0], self.n_known = level, min(self.n_known + 1, 3)
         return converged
 
@@ -175,24 +179,27 @@ cdef class Reweighting(Solver):
         return self.local.place(&self.eta[0], 1, &self.change[0])
 
     cdef int follow(self, double level) except -1 nogil:
-        cdef Py_ssize_t i, column, count = self.n_known, width = self.held.width
+        cdef Py_ssize_t i, column, count = self.n_known
         cdef double* direction = &self.point.direction[0]
         for i in range(self.n_columns):
             column = self.columns[i]
             if (self.trail[0, column] == 0) != (self.trail[count - 1, column] == 0):
                 count = 2  # a kink lies between
         self.extrapolate(level, count)
-        if self.try_step(direction) < 1:
-            axpy(width, 1, direction, &self.point.theta[0])
+        cdef bint safe = self.try_step(direction) < 1
+        if safe:
             self.local.expand()
         else:
             copy(self.held.length, &self.eta[0], &self.local.eta[0])
-        clear(width, direction)
+        for i in range(self.n_columns):
+            column = self.columns[i]
+            self.point.theta[column] += direction[column] if safe else 0
+            direction[column] = 0
         return 0
 
     cdef bint minimise(self, double tolerance) except -1 nogil:
         """Step until the model, which has the exact gradient, proposes no move."""
-        cdef double modelled, last_length = INFINITY
+        cdef double modelled, slow, last_length = INFINITY
         cdef bint fresh, converged, moved
         cdef Py_ssize_t i, column
         self.point.damping = 1
@@ -211,7 +218,8 @@ cdef class Reweighting(Solver):
                 return converged
             if self.descends(&modelled):
                 self.point.damping = max(self.point.damping / 2, 1)
-                self.stale = sqrt(modelled) > SLOW * last_length and not fresh
+                slow = SLOW * min(self.point.n_columns / COSTLY, 1)
+                self.stale = sqrt(modelled) > slow * last_length and not fresh
                 last_length = sqrt(modelled)
                 continue
             for i in range(self.n_columns):
@@ -270,7 +278,7 @@ cdef class Reweighting(Solver):
             block = self.point.working[i]
             first, t = self.point.starts[block], self.point.thresholds[block]
             old = norm(self.point.starts[block + 1] - first, &self.before[first])
-            new = self.point.size(block)
+            new = size_of(self.point, block)
             growth += self.point.rule.value(t, new) - self.point.rule.value(t, old)
             jumps |= (old == 0) != (new == 0)
         # With a convex penalty, the tangent and the penalty together fall by at least

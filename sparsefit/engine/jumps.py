@@ -6,14 +6,14 @@ estimation of a sparse sequence for model selection", for each block's part outs
 selected ones. docs/methods/subbotin.md has the formula.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit.engine.candidates import Candidates, PenaltyPath
-from sparsefit.engine.least_squares import LeastSquares
+from sparsefit.engine.degrees import BATCH_CELLS
 from sparsefit.engine.leverage import inverse_root
 from sparsefit.engine.problem import Points, Problem
 
@@ -43,24 +43,35 @@ def with_jumps(
         if path.penalty.rule.convex or path.penalty.counts_columns(1):
             continue
         moved = (problem.ranks(found.points) > problem.free_width) & (found.lam > 0)
-        for row in np.flatnonzero(moved & (found.shape == path.shape)):
-            point = problem.trim(found.points[[row]])
-            df[row] += _jumps(path, point, path.levels(found.lam)[row], sigma)
+        rows = np.flatnonzero(moved & (found.shape == path.shape))
+        levels = path.levels(found.lam)
+        for points in _batches(problem, found.points[rows]):
+            these, rows = rows[: len(points)], rows[len(points) :]
+            df[these] += _jumps(path, points, levels[these], sigma)
     return replace(found, df=df)
 
 
-def _jumps(path: PenaltyPath, point: Points, level: float, sigma: float) -> float:
-    problem, penalty = path.problem, path.penalty
-    gradient = _gradient(problem, point)
-    used = np.unique(problem.owners[point.support])
-    idle, counts = _representatives(problem.norms(gradient), used)
+def _batches(problem: Problem, points: Points) -> Iterator[Points]:
+    """Neighbours that share their support, and so their blocks' representatives."""
+    size = 1
+    if len(problem.sizes) <= STRONGEST + SAMPLED:
+        size = max(BATCH_CELLS // max(problem.width**2, problem.store.height), 1)
+    for run in problem.runs(points) if len(points) else []:
+        for first in range(0, len(run), size):
+            yield run[first : first + size]
+
+
+def _jumps(path: PenaltyPath, points: Points, levels: Floats, sigma: float) -> Floats:
+    problem, penalty, first = path.problem, path.penalty, path.problem.n_free
+    gradients, used = problem.gradients(points), problem.block_norms(points)[0]
+    idle, counts = _representatives(problem.norms(gradients[0]), used)
     blocks = np.concatenate([used, idle])
     own, outside, scores = (
-        each[problem.n_free :] for each in _partial(problem, point, gradient, blocks)
+        each[:, first:] for each in _partial(problem, points, gradients, blocks)
     )
-    counts = np.concatenate([np.ones(len(used)), counts])[problem.n_free :]
-    blocks = blocks[problem.n_free :]
-    thresholds, sizes = level * path.weights[blocks], problem.sizes[blocks]
+    counts = np.concatenate([np.ones(len(used)), counts])[first:]
+    blocks = blocks[first:]
+    thresholds, sizes = levels[:, None] * path.weights[blocks], problem.sizes[blocks]
 
     # A block enters by its own curvature, and then settles by that outside the others.
     cutoffs = own * penalty.cutoff(thresholds / own)
@@ -68,24 +79,18 @@ def _jumps(path: PenaltyPath, point: Points, level: float, sigma: float) -> floa
     landings = penalty.rule.threshold(cutoffs / outside / units * (1 + 1e-9), 1) * units
     spreads = sigma * np.sqrt(outside)
     # The pilot of equation 11.
-    scores /= spreads
+    scores = scores / spreads
     universal = 2 * np.log(max(counts.sum(), 2))
     means = np.where(scores**2 > universal + 2 * (sizes - 1), scores, 0)
     densities = _chi_density(cutoffs / spreads, sizes, means)
-    return float(counts @ (landings * outside / spreads * densities))
-
-
-def _gradient(problem: Problem, point: Points) -> Floats:
-    if isinstance(problem, LeastSquares):
-        return problem.null_gradient - problem.correlate(point.support, point.theta)[0]
-    fit = problem.store.combine(point.dense(0, problem.width))
-    return problem.store.correlate(problem.residual(fit))
+    return (landings * outside / spreads * densities) @ counts
 
 
 def _representatives(strengths: Floats, used: Indices) -> tuple[Indices, Floats]:
     """Some of the blocks at zero, and how many each stands for."""
-    order = np.argsort(-strengths)
-    strongest, rest = np.split(order[~np.isin(order, used)], [STRONGEST])
+    strengths[used] = np.inf
+    order = np.argsort(-strengths)[len(used) :]
+    strongest, rest = order[:STRONGEST], order[STRONGEST:]
     each = max(len(rest) / SAMPLED, 1)
     sample = rest[((np.arange(min(len(rest), SAMPLED)) + 0.5) * each).astype(np.intp)]
     counts = np.repeat([1.0, each], [len(strongest), len(sample)])
@@ -93,23 +98,28 @@ def _representatives(strengths: Floats, used: Indices) -> tuple[Indices, Floats]
 
 
 def _partial(
-    problem: Problem, point: Points, gradient: Floats, blocks: Indices
+    problem: Problem, points: Points, gradients: Floats, blocks: Indices
 ) -> tuple[Floats, Floats, Floats]:
     """Each block's curvature, that outside the other selected ones, and its score.
 
     The score is the gradient's norm in the unpenalised fit of those others. The
     selected blocks come first.
     """
-    columns, k = problem.columns(blocks), len(point.support)
-    hessian = problem.hessian(point.dense(0, problem.width), columns)
-    own, pulls = np.maximum(hessian.diagonal(), 1e-100), gradient[columns]
-    root = inverse_root(hessian[:k, :k])
-    inside, coordinates = root @ hessian[:k, k:], root @ pulls[:k]
-    outside = np.concatenate([1 / (root**2).sum(0), own[k:] - (inside**2).sum(0)])
-    refit = point.theta[0] + coordinates @ root
-    scores = np.concatenate([outside[:k] * refit, pulls[k:] - coordinates @ inside])
-    starts, sizes = problem.sub_starts(blocks)[:-1], problem.sizes[blocks]
-    own, outside = (np.add.reduceat(each, starts) / sizes for each in (own, outside))
+    columns, k = problem.columns(blocks), len(points.support)
+    theta = np.zeros((len(points), len(columns)))
+    theta[:, :k] = points.theta
+    hessians = problem.hessians(replace(points, support=columns, theta=theta))
+    rows, own = hessians[:, :k], np.maximum(hessians.diagonal(0, 1, 2), 1e-100)
+    pulls = gradients[:, None, columns]
+    roots = np.array([inverse_root(each) for each in rows[..., :k]])
+    inside, coordinates = roots @ rows[..., k:], pulls[..., :k] @ roots.mT
+    within = 1 / (roots**2).sum(1)
+    outside = np.hstack([within, own[:, k:] - (inside**2).sum(1)])
+    refit = points.theta + (coordinates @ roots)[:, 0]
+    scores = np.hstack([within * refit, (pulls[..., k:] - coordinates @ inside)[:, 0]])
+    if len(columns) > len(blocks):
+        starts, sizes = problem.sub_starts(blocks)[:-1], problem.sizes[blocks]
+        own, outside = (np.add.reduceat(x, starts, 1) / sizes for x in (own, outside))
     return own, np.maximum(outside, DEPENDENT * own), problem.norms(scores, blocks)
 
 
@@ -119,5 +129,7 @@ def _chi_density(radius: Floats, sizes: Indices, means: Floats) -> Floats:
 
     order, means = sizes / 2 - 1, np.maximum(means, 1e-3)
     bell = np.exp(-((radius - means) ** 2) / 2)
+    if sizes.max(initial=1) == 1:  # the Bessel function is then a hyperbolic cosine
+        return bell * (1 + np.exp(-2 * radius * means)) / np.sqrt(2 * np.pi)
     bessel = ive(order, np.minimum(radius * means, 1e8))
     return radius * (radius / means) ** order * bell * bessel

@@ -66,6 +66,9 @@ class LeastSquares(Problem):
             return self.store.correlate(theta @ self.store.take(support))
         return theta @ self.gram.T[support]
 
+    def gradients(self, points: Points) -> Floats:
+        return self.null_gradient - self.correlate(points.support, points.theta)
+
     def deviance(self, fit: Floats) -> float:
         return float((self.y - fit) @ (self.y - fit))
 
@@ -77,6 +80,9 @@ class LeastSquares(Problem):
 
     def hessian(self, theta: Floats, columns: Indices) -> Floats:
         return self.products(columns)
+
+    def hessians(self, points: Points) -> Floats:
+        return self.products(points.support)[None]
 
     def squares(self, fit: Floats) -> float:
         return self.deviance(fit)

@@ -96,7 +96,8 @@ def inverse_root(matrix: Floats) -> Floats:
         return matrix
     ridge = RIDGE
     while True:
-        raised = matrix + np.diag(ridge * matrix.diagonal() + 1e-300)
+        raised = np.array(matrix, order="C")
+        raised.ravel()[:: len(matrix) + 1] += ridge * matrix.diagonal() + 1e-300
         factor, failed = lapack.dpotrf(raised.T, lower=True, overwrite_a=True)
         if not failed or ridge > 1:
             return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]

@@ -91,6 +91,9 @@ class Likelihood(Problem):
     def hessian(self, theta: Floats, columns: Indices) -> Floats:
         return self.around(theta).hessian(columns)
 
+    def hessians(self, points: Points) -> Floats:
+        return self._local.hessians(points.support, np.ascontiguousarray(points.theta))
+
     def information(self, fit: Points) -> float:
         return float(self.expansion(fit.dense(0, self.width))[1] @ self.scale**-2)
 

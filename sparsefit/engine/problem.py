@@ -151,11 +151,15 @@ class Problem(ABC):
     def hessian(self, theta: Floats, columns: Indices) -> Floats:
         """The Hessian on some columns."""
 
+    @abstractmethod
     def hessians(self, points: Points) -> Floats:
         """The Hessian on the support at each solution, stacked; one if all agree."""
-        rows = range(1 if self.quadratic else len(points))
-        thetas = (points.dense(row, self.width) for row in rows)
-        return np.array([self.hessian(theta, points.support) for theta in thetas])
+
+    def gradients(self, points: Points) -> Floats:
+        """Minus the gradient on all the columns, a row for each solution."""
+        thetas = (points.dense(row, self.width) for row in range(len(points)))
+        fits = map(self.store.combine, thetas)
+        return self.store.correlate(np.array([self.residual(fit) for fit in fits]))
 
     def most_df(self, share: float = 0.5) -> float:
         """The cap that keeps a search from interpolating when columns rival rows."""

@@ -7,8 +7,15 @@ from libc.math cimport expm1, fabs, log, log1p
 from sparsefit._vector cimport axpy, clear, exponentiate
 from sparsefit.engine._loss cimport Loss
 
-# exp() of more than this would overflow once it is squared or summed.
-cdef double MOST = 300
+ctypedef const double* Given
+
+
+cdef extern from "losses.h" nogil:
+    double MOST
+    void poisson_derive(Py_ssize_t, Given, Given, Given, double*, double*, double*)
+    double poisson_deviance(Py_ssize_t, Given, Given, Given, Given, Given)
+    void binomial_derive(Py_ssize_t, Given, Given, Given, double*, double*, double*)
+    double binomial_surprise(Py_ssize_t, Given, Given, Given, Given)
 
 
 cdef class RowLoss(Loss):
@@ -31,25 +38,12 @@ cdef class PoissonLoss(RowLoss):
     cdef int derive(
         self, const double* eta, double* score, double* bends, double* memo
     ) except -1 nogil:
-        cdef Py_ssize_t i
-        for i in range(self.rows):
-            memo[i] = max(min(eta[i], MOST), -2 * MOST)
-        exponentiate(self.rows, memo)
-        for i in range(self.rows):
-            score[i], bends[i] = self.w[i] * (self.y[i] - memo[i]), self.w[i] * memo[i]
+        poisson_derive(self.rows, &self.y[0], &self.w[0], eta, score, bends, memo)
         return 0
 
     cdef double deviance(self, const double* eta, double* memo) except? -1 nogil:
-        cdef double total = 0, gap, y
-        cdef Py_ssize_t i
-        for i in range(self.rows):
-            # In terms of log(mean/y), so that huge counts lose no digits.
-            y, gap = self.y[i], min(eta[i], MOST) - self.logs[i]
-            if y and fabs(gap) < 0.03:
-                total += self.w[i] * y * (expm1(gap) - gap)
-            else:
-                total += self.w[i] * (memo[i] - y - y * gap)
-        return 2 * total
+        cdef Given logs = &self.logs[0]
+        return poisson_deviance(self.rows, &self.y[0], &self.w[0], logs, eta, memo)
 
 
 cdef class BinomialLoss(RowLoss):
@@ -64,23 +58,11 @@ cdef class BinomialLoss(RowLoss):
     cdef int derive(
         self, const double* eta, double* score, double* bends, double* memo
     ) except -1 nogil:
-        cdef double rare, sign
-        cdef Py_ssize_t i
-        for i in range(self.rows):
-            memo[i] = max(-fabs(eta[i]), -2 * MOST)
-        exponentiate(self.rows, memo)
-        for i in range(self.rows):
-            # From the side of the rarer class, whose chance has all its digits.
-            rare, sign = memo[i] / (1 + memo[i]), 1 if eta[i] > 0 else -1
-            score[i] = self.w[i] * (self.y[i] - (1 + sign) / 2 + sign * rare)
-            bends[i] = self.w[i] * rare * (1 - rare)
+        binomial_derive(self.rows, &self.y[0], &self.w[0], eta, score, bends, memo)
         return 0
 
     cdef double deviance(self, const double* eta, double* memo) except? -1 nogil:
-        cdef double total = 0
-        cdef Py_ssize_t i
-        for i in range(self.rows):
-            total += self.w[i] * (log1p(memo[i]) + ((eta[i] > 0) - self.y[i]) * eta[i])
+        total = binomial_surprise(self.rows, &self.y[0], &self.w[0], eta, memo)
         return 2 * max(total - self.entropy, 0)
 
 

@@ -4,16 +4,21 @@ import numpy as np
 
 from libc.math cimport copysign, exp, expm1, fabs, fmin, log, log1p, pow
 
+cdef double NEARBY = 5e-3
+
 
 cdef class Rule:
     """A penalty on a block's norm a, with a threshold t. This base is the lasso's.
 
     It `selects` if it sets blocks exactly to zero, and is `flat` if away from zero it
-    lies on or below its tangents.
+    lies on or below its tangents. A gradient within `gate` times t is sure to leave a
+    block at zero, which spares the solver most calls.
     """
 
     def __init__(self, bint convex=True, bint selects=True, bint flat=True):
         self.convex, self.selects, self.flat = convex, selects, flat
+        cdef double bend
+        self.gate = self.slope(1, 0, &bend) if convex and selects else 0
 
     cdef double shrink(self, double t, double z, double curvature) noexcept nogil:
         """The norm a >= 0 that minimises curvature (a - z)^2/2 + penalty(a)."""
@@ -61,14 +66,23 @@ cdef class Rule:
 cdef class PowerRule(Rule):
     """t a^nu."""
 
-    cdef double nu
+    cdef double nu, entry
 
     def __init__(self, double nu):
-        super().__init__(nu >= 1, nu <= 1, nu <= 1)
         self.nu = nu
+        super().__init__(nu >= 1, nu <= 1, nu <= 1)
+        self.entry = (2 - nu) ** (2 - nu) * (2 * (1 - nu)) ** (nu - 1) if nu < 1 else 0
 
     cdef double shrink(self, double t, double z, double curvature) noexcept nogil:
-        return power_shrink(z, t / curvature, self.nu)
+        t /= curvature
+        if self.nu >= 1:
+            return convex_shrink(z, t, self.nu)
+        # The cutoff has z^(2 - nu) = entry t, and that power lies between z and z^2.
+        if max(z, z * z) < 0.999 * self.entry * t:
+            return 0
+        if min(z, z * z) < 1.001 * self.entry * t and z <= power_cutoff(t, self.nu):
+            return 0
+        return concave_shrink(z, t, self.nu) if t and self.nu else z
 
     cdef double slope(self, double t, double a, double* bend) noexcept nogil:
         if t == 0 or self.nu == 1:
@@ -107,8 +121,8 @@ cdef class ElasticRule(Rule):
     cdef double l1, l2
 
     def __init__(self, double l1, double l2):
-        super().__init__(selects=l1 > 0, flat=l2 == 0)
         self.l1, self.l2 = l1, l2
+        super().__init__(selects=l1 > 0, flat=l2 == 0)
 
     cdef double shrink(self, double t, double z, double curvature) noexcept nogil:
         return max(curvature * z - t * self.l1, 0) / (curvature + t * self.l2)
@@ -119,26 +133,45 @@ cdef class ElasticRule(Rule):
 
 
 cdef inline double power_cutoff(double t, double nu) noexcept nogil:
-    """The largest z that `power_shrink` sends to zero."""
-    if nu >= 1:
-        return t if nu == 1 else 0
+    """The largest z that the rule sends to zero, for nu < 1."""
     return (2 - nu) * pow(t * pow(2 * (1 - nu), nu - 1), 1 / (2 - nu))
 
 
-cdef inline double power_shrink(double z, double t, double nu) noexcept nogil:
-    """The global minimiser of (a - z)^2/2 + t a^nu, for z >= 0."""
-    cdef double a = z, pull, step
-    if z <= power_cutoff(t, nu):
-        return 0
-    if nu == 0 or t == 0:
-        return z
+cdef inline double nearby_power(double x, double p) noexcept nogil:
+    """(1 + x)^p by its series, to full precision if x and p x are within NEARBY."""
+    cdef double total = 1 + x * (p - 5) * (1.0 / 6)
+    total = 1 + total * (x * (p - 4) * 0.2)
+    total = 1 + total * (x * (p - 3) * 0.25)
+    total = 1 + total * (x * (p - 2) * (1.0 / 3))
+    total = 1 + total * (x * (p - 1) * 0.5)
+    return 1 + total * (x * p)
+
+
+cdef inline double concave_shrink(double z, double t, double nu) noexcept nogil:
+    """The largest root of a + t nu a^(nu - 1) = z, for z beyond the cutoff."""
+    cdef double a = z, step, pull = t * nu * pow(z, nu - 1)
+    # The left side is convex, so Newton falls to that root.
+    for _ in range(100):
+        step = (a + pull - z) / (a + (nu - 1) * pull)
+        a -= a * step
+        if step < 1e-9:
+            break
+        if step > NEARBY:
+            pull = t * nu * pow(a, nu - 1)
+        else:
+            pull *= nearby_power(-step, nu - 1)
+    return a
+
+
+cdef inline double convex_shrink(double z, double t, double nu) noexcept nogil:
+    """The minimiser of (a - z)^2/2 + t a^nu, for z >= 0 and nu >= 1."""
+    cdef double a, pull, step
     if nu == 1:
-        return z - t
-    if nu == 2:
+        return z - t if z > t else 0
+    if nu == 2 or t == 0:
         return z / (1 + 2 * t)
-    if nu > 1:
-        a = fmin(z, pow(z / (t * nu), 1 / (nu - 1)))
-    # a + t nu a^(nu - 1) is convex in log(a), so Newton falls to its largest root.
+    a = fmin(z, pow(z / (t * nu), 1 / (nu - 1)))
+    # a + t nu a^(nu - 1) is convex in log(a), so Newton falls to its root.
     for _ in range(100):
         if a < 1e-300:
             return 0
@@ -154,7 +187,7 @@ cdef inline double smooth_shrink(
     double z, double t, double s, double curvature
 ) noexcept nogil:
     """(1 - t/z)_+^s z at unit curvature; the same penalty's minimiser at any other."""
-    cdef double ratio, gap, factor, step
+    cdef double ratio, gap, rest, factor, step
     if curvature * z <= t:
         return 0
     if s == 1 or t <= 1e-18 * curvature * z:
@@ -166,9 +199,13 @@ cdef inline double smooth_shrink(
         # The gap 1 - c solves (curvature - 1) c^s + 1 = ratio (1 - c).
         for _ in range(100):
             step = (curvature - 1) * factor + 1 - ratio * gap
-            step /= ratio + (curvature - 1) * s * pow(1 - gap, s - 1)
+            rest = 1 - gap
+            step /= ratio + ((curvature - 1) * s * factor / rest if rest else 0)
             gap = fmin(gap + step, 1)
-            factor = pow(1 - gap, s)
+            if s * fabs(step) < NEARBY * rest:
+                factor *= nearby_power(-step / rest, s)
+            else:
+                factor = pow(1 - gap, s)
             if fabs(step) <= 1e-10 * gap:
                 break
     return t * factor / gap
@@ -178,14 +215,16 @@ cdef inline double smooth_slope(
     double a, double t, double s, double* bend
 ) noexcept nogil:
     """The penalty's slope t (1 - c^s)/(1 - c), where c solves a = t c^s/(1 - c)."""
-    cdef double target = log(a / t), log_c = 0, gap = 0, step = 1
+    cdef double target = log(a / t), log_c = 0, gap = 0, step = 1, odds
     cdef double logit = target if target > 0 else target / s
     for _ in range(100):
-        log_c = -log1p(exp(-logit)) if logit > 0 else logit - log1p(exp(logit))
-        gap = exp(log_c - logit)
-        if fabs(step) < 1e-8:
-            break
+        odds = exp(-fabs(logit))
+        log_c = min(logit, 0) - log1p(odds)
+        gap = (odds if logit > 0 else 1) / (1 + odds)
         step = ((s - 1) * log_c + logit - target) / (1 + (s - 1) * gap)
+        if fabs(step) < 1e-8:  # the last step is as good by the tangents
+            break
         logit -= step
+    log_c, gap = log_c - step * gap, gap + step * gap * (1 - gap)
     bend[0] = 1 / (exp((s - 1) * log_c) * (1 + (s - 1) * gap)) - 1
     return -t * expm1(s * log_c) / gap

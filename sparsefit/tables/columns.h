@@ -56,12 +56,6 @@ VECTORISED static void load(const Column *column, const ptrdiff_t *rows,
     }
 }
 
-#ifdef __GNUC__
-#define PREFETCH(address) __builtin_prefetch(address)
-#else
-#define PREFETCH(address)
-#endif
-
 /* Load `width` columns of doubles that lie side by side in each row. Eight rows at a
    time fill a cache line of each column, while later rows are already on their way. */
 static inline void transpose(const Column *column, ptrdiff_t width,

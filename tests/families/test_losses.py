@@ -1,5 +1,7 @@
 """The compiled losses against finite differences, and Cox's against its definition."""
 
+from decimal import Decimal, localcontext
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -86,3 +88,14 @@ def test_the_vectorised_exponential_is_right_to_rounding():
     eta = np.random.default_rng(0).uniform(-600, 300, 10_001)
     mean = FAMILIES["poisson"].loss(0 * eta, 1 + 0 * eta).derivatives(eta)[1].ravel()
     assert_allclose(mean, np.exp(eta), rtol=5e-16)
+
+
+def test_the_vectorised_losses_keep_their_digits():
+    one, sizes = np.ones(1), np.geomspace(1e-6, 290, 2000)
+    etas = np.concatenate([-sizes, sizes])
+    found = FAMILIES["binomial"].loss(0 * one, one).deviances(etas[:, None])
+    np.testing.assert_allclose(found, 2 * np.logaddexp(0, etas), rtol=2e-15)
+    with localcontext(prec=60):
+        exact = [float(eta.exp() - 1 - eta) for eta in map(Decimal, etas)]
+    found = FAMILIES["poisson"].loss(one, one).deviances(etas[:, None])
+    np.testing.assert_allclose(found / 2, exact, rtol=2e-14)
