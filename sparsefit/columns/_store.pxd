@@ -29,6 +29,10 @@ cdef class Columns:
         self, Py_ssize_t count, Positions columns, const double* steps, double* vector
     ) noexcept nogil
     cdef const double* view(self, Py_ssize_t column, double* scratch) noexcept nogil
+    cdef int fill_products(
+        self, Py_ssize_t count, Positions columns, Py_ssize_t few, Positions others,
+        const double* weights, double* out, Py_ssize_t ld
+    ) except -1 nogil
     cdef int fill_gram(
         self, int count, Positions columns, const double* weights, double* out, int ld
     ) except -1 nogil

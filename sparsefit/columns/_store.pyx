@@ -21,7 +21,7 @@ cdef extern from "panel.h" nogil:
 
 cdef enum:
     CHUNK = 512  # rows taken at a time for a product of matrices
-    FEW = 128  # columns, beyond which BLAS is faster at their Gram matrix
+    FEW = 128  # columns, beyond which BLAS is faster at a weighted Gram matrix
 
 
 cdef struct Strided:
@@ -74,17 +74,29 @@ cdef class Columns:
         self.add_one(column, 1, NULL, scratch)
         return scratch
 
+    cdef int fill_products(
+        self, Py_ssize_t count, Positions columns, Py_ssize_t few, Positions others,
+        const double* weights, double* out, Py_ssize_t ld
+    ) except -1 nogil:
+        """Write the columns' weighted products with other k to ``out + k * ld``."""
+        cdef double* scratch = <double*> allocate(self.height * sizeof(double))
+        cdef Py_ssize_t k
+        for k in range(few):
+            clear(self.height, scratch)
+            self.add_one(others[k], 1, weights, scratch)
+            self.dots(count, columns, scratch, out + k * ld)
+        free(scratch)
+        return 0
+
     cdef int fill_gram(
         self, int count, Positions columns, const double* weights, double* out, int ld
     ) except -1 nogil:
         """Write the lower triangle of the columns' weighted Gram matrix."""
-        cdef double* scratch = <double*> allocate(self.height * sizeof(double))
         cdef Py_ssize_t j
         for j in range(count):
-            clear(self.height, scratch)
-            self.add_one(columns[j], 1, weights, scratch)
-            self.dots(count - j, columns + j, scratch, out + j * (ld + 1))
-        free(scratch)
+            self.fill_products(
+                count - j, columns + j, 1, columns + j, weights, out + j * (ld + 1), ld
+            )
         return 0
 
     def combine(self, const double[::1] theta):
@@ -236,12 +248,34 @@ cdef class Dense(Columns):
     cdef const double* view(self, Py_ssize_t column, double* scratch) noexcept nogil:
         return &self.matrix[0, column]
 
+    cdef int fill_products(
+        self, Py_ssize_t count, Positions columns, Py_ssize_t few, Positions others,
+        const double* weights, double* out, Py_ssize_t ld
+    ) except -1 nogil:
+        cdef const double* sources[WOVEN]
+        cdef Py_ssize_t i, chunk, first
+        if few <= 2 or few > WOVEN:
+            return Columns.fill_products(
+                self, count, columns, few, others, weights, out, ld
+            )
+        for i in range(few):
+            clear(count, out + i * ld)
+        for chunk in range((self.height + CHUNK - 1) // CHUNK):
+            first = chunk * CHUNK
+            for i in range(WOVEN):
+                sources[i] = &self.matrix[first, others[min(i, few - 1)]]
+            self.multiply(
+                first, count, columns, few, sources,
+                weights + first if weights else NULL, Strided(out, 1, ld),
+            )
+        return 0
+
     cdef int fill_gram(
         self, int count, Positions columns, const double* weights, double* out, int ld
     ) except -1 nogil:
         cdef const double* sources[WOVEN]
         cdef Py_ssize_t i, j, chunk, group, first
-        if count > FEW:
+        if count > (FEW if weights else FEW // 4):
             return self.fill_large_gram(count, columns, weights, out, ld)
         for j in range(count):
             clear(count, out + j * ld)

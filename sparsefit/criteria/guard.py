@@ -23,8 +23,12 @@ def looks_like_noise(
     """
     from scipy.special import betaincc, chdtrc
 
-    sizes = problem.sizes[problem.n_free :]
-    squares = problem.norms(problem.null_gradient)[problem.n_free :] ** 2
+    every = problem.sizes[problem.n_free :]
+    # Among blocks of one size, only the strongest can have the least p-value.
+    strongest, sizes = np.zeros(every.max(initial=0) + 1), np.unique(every)
+    norms = problem.norms(problem.null_gradient)[problem.n_free :]
+    np.maximum.at(strongest, every, norms)
+    squares = strongest[sizes] ** 2
     columns = problem.ranks(fit)[0] - problem.free_width
     if not columns:
         return False
@@ -41,8 +45,8 @@ def looks_like_noise(
         pvalues = np.minimum(
             betaincc(sizes / 2, rest / 2, shares), pvalues if bounded else 1
         )
-    passes = pvalues.min() < ALPHA / len(sizes)
-    return not passes and evidence / 2 <= columns * np.log(sizes.sum()) - np.log(ALPHA)
+    passes = pvalues.min() < ALPHA / len(every)
+    return not passes and evidence / 2 <= columns * np.log(every.sum()) - np.log(ALPHA)
 
 
 def is_nearly_separated(problem: Problem, fit: Candidates) -> bool:

@@ -14,6 +14,6 @@ cdef class Cholesky:
     cdef int load(self, Py_ssize_t count, const Py_ssize_t* columns) except -1 nogil
     cdef bint factorise(self, double ridge) noexcept nogil
     cdef int extend(self, Py_ssize_t count, const Py_ssize_t* columns) except -1 nogil
-    cdef void append(self, Py_ssize_t new) noexcept nogil
+    cdef int append(self, Py_ssize_t new) except -1 nogil
     cdef void remove(self, Py_ssize_t position) noexcept nogil
     cdef void solve(self, const double* right, double* solution) noexcept nogil

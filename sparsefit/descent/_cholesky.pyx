@@ -2,13 +2,21 @@
 
 import numpy as np
 
-from libc.math cimport fabs, fmax, hypot, sqrt
+from libc.math cimport fabs, fmax, sqrt
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memmove
 from scipy.linalg.cython_lapack cimport dpotrf
 
-from sparsefit._vector cimport axpy, dot, rotate
+from sparsefit._vector cimport dot, rotate
 from sparsefit.columns._store cimport allocate
+
+
+cdef extern from "triangle.h" nogil:
+    void solve_forward(
+        Py_ssize_t, const double*, Py_ssize_t, Py_ssize_t few, double*, Py_ssize_t gap
+    )
+    void solve_backward(Py_ssize_t, const double*, Py_ssize_t, double*)
+
 
 # The least squared pivot, relative to its diagonal entry. It keeps dependent columns
 # solvable; a Newton step then runs along their null space until a coefficient is zero.
@@ -16,7 +24,6 @@ cdef double LEAST_PIVOT = 1e-14
 
 cdef enum:
     BATCH = 8  # columns appended in one pass
-    STRIP = 20  # members that stay in cache while a batch visits them
 
 
 cdef class Cholesky:
@@ -88,28 +95,18 @@ cdef class Cholesky:
                 new = 0
         return 0
 
-    cdef void append(self, Py_ssize_t new) noexcept nogil:
+    cdef int append(self, Py_ssize_t new) except -1 nogil:
         """Factorise the next `new` entries of `members`, in one pass over the rest."""
-        cdef Py_ssize_t i, j, strip, total = self.size + new
-        cdef double* column
-        cdef double* row
+        cdef Py_ssize_t i, j, total = self.size + new, gap = self.work.shape[1]
+        cdef double* row = &self.work[0, 0]
         cdef double pivot, diagonal
-        for strip in range((total + STRIP - 1) // STRIP):
-            j = strip * STRIP
-            for i in range(new):
-                self.layout.products(
-                    min(STRIP, total - j),
-                    &self.members[j],
-                    self.members[self.size + i],
-                    &self.work[i, j],
-                )
+        self.layout.fill_products(
+            total, &self.members[0], new, &self.members[self.size], row, gap
+        )
+        solve_forward(self.size, self.lower, self.capacity, new, row, gap)
         for j in range(self.size):
-            column = self.lower + j * (self.capacity + 1)
             for i in range(new):
-                row = &self.work[i, j]
-                row[0] /= column[0]
-                axpy(self.size - j - 1, -row[0], column + 1, row + 1)
-                column[self.size + i - j] = row[0]
+                self.lower[self.size + i + j * self.capacity] = self.work[i, j]
         for i in range(new):
             row = &self.work[i, 0]
             for j in range(self.size, self.size + i):
@@ -122,6 +119,7 @@ cdef class Cholesky:
             self.lower[j * (self.capacity + 1)] = sqrt(pivot)
             self.holds[self.members[j]] = True
         self.size = total
+        return 0
 
     cdef void remove(self, Py_ssize_t position) noexcept nogil:
         """Delete a member's row, and rotate the later columns back to a triangle."""
@@ -133,7 +131,7 @@ cdef class Cholesky:
         for j in range(position + 1, self.size):
             right = self.lower + j * (self.capacity + 1)
             left = right - self.capacity
-            radius = hypot(left[0], right[0])
+            radius = sqrt(left[0] * left[0] + right[0] * right[0])
             rotate(self.size - j, left[0] / radius, right[0] / radius, left, right)
             self.members[j - 1] = self.members[j]
         self.size -= 1
@@ -145,16 +143,10 @@ cdef class Cholesky:
     cdef void solve(self, const double* right, double* solution) noexcept nogil:
         """Solve the members' system. Both vectors are indexed by design column."""
         cdef double* work = &self.work[0, 0]
-        cdef const double* column
         cdef Py_ssize_t j
         for j in range(self.size):
             work[j] = right[self.members[j]]
+        solve_forward(self.size, self.lower, self.capacity, 1, work, self.size)
+        solve_backward(self.size, self.lower, self.capacity, work)
         for j in range(self.size):
-            column = self.lower + j * (self.capacity + 1)
-            work[j] /= column[0]
-            axpy(self.size - j - 1, -work[j], column + 1, work + j + 1)
-        for j in range(self.size - 1, -1, -1):
-            column = self.lower + j * (self.capacity + 1)
-            work[j] -= dot(self.size - j - 1, column + 1, work + j + 1)
-            work[j] /= column[0]
             solution[self.members[j]] = work[j]

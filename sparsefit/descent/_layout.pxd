@@ -27,6 +27,10 @@ cdef class Layout:
     cdef void products(
         self, Py_ssize_t count, Positions columns, Py_ssize_t other, double* out
     ) noexcept nogil
+    cdef int fill_products(
+        self, Py_ssize_t count, Positions columns, Py_ssize_t few, Positions others,
+        double* out, Py_ssize_t stride
+    ) except -1 nogil
     cdef int fill_gram(
         self, Py_ssize_t count, Positions columns, double* out, int stride
     ) except -1 nogil

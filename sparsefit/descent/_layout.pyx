@@ -31,6 +31,16 @@ cdef class Layout:
     ) noexcept nogil:
         """Write the Hessian's entries for the listed columns and another."""
 
+    cdef int fill_products(
+        self, Py_ssize_t count, Positions columns, Py_ssize_t few, Positions others,
+        double* out, Py_ssize_t stride
+    ) except -1 nogil:
+        """The same for a `few` others, each `stride` after the one before."""
+        cdef Py_ssize_t k
+        for k in range(few):
+            self.products(count, columns, others[k], out + k * stride)
+        return 0
+
     cdef int fill_gram(
         self, Py_ssize_t count, Positions columns, double* out, int stride
     ) except -1 nogil:
@@ -66,6 +76,12 @@ cdef class Residuals(Layout):
         self, Py_ssize_t count, Positions columns, Py_ssize_t other, double* out
     ) noexcept nogil:
         self.store.dots(count, columns, self.store.view(other, &self.scratch[0]), out)
+
+    cdef int fill_products(
+        self, Py_ssize_t count, Positions columns, Py_ssize_t few, Positions others,
+        double* out, Py_ssize_t stride
+    ) except -1 nogil:
+        return self.store.fill_products(count, columns, few, others, NULL, out, stride)
 
     cdef int fill_gram(
         self, Py_ssize_t count, Positions columns, double* out, int stride

@@ -111,6 +111,16 @@ cdef class Expansion(Residuals):
             self.store.add_one(other, 1, &self.bends[0], &self.pushed[0])
         self.store.dots(count, columns, &self.pushed[0], out)
 
+    cdef int fill_products(
+        self, Py_ssize_t count, Positions columns, Py_ssize_t few, Positions others,
+        double* out, Py_ssize_t stride
+    ) except -1 nogil:
+        if self.loss.coupled:
+            return Layout.fill_products(self, count, columns, few, others, out, stride)
+        return self.store.fill_products(
+            count, columns, few, others, &self.bends[0], out, stride
+        )
+
     cdef int fill_gram(
         self, Py_ssize_t count, Positions columns, double* out, int stride
     ) except -1 nogil:
