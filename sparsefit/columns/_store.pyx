@@ -275,6 +275,8 @@ cdef class Dense(Columns):
     ) except -1 nogil:
         cdef const double* sources[WOVEN]
         cdef Py_ssize_t i, j, chunk, group, first
+        if count <= 2 * WOVEN and self.height <= 4 * CHUNK:  # all is in the cache
+            return Columns.fill_gram(self, count, columns, weights, out, ld)
         if count > (FEW if weights else FEW // 4):
             return self.fill_large_gram(count, columns, weights, out, ld)
         for j in range(count):

@@ -157,15 +157,13 @@ def _hold_out(
     split: Split,
 ) -> tuple[Floats, float, bool]:
     """Each candidate's deviance on a fold, its weight, and whether all converged."""
-    train, test = map(sample.take, split)
-    fold, share = (
-        prepare(train, family, grouped),
-        weights_of(train).sum() / weights_of(sample).sum(),
-    )
+    weights = weights_of(sample)
+    fold = prepare(sample.take(split[0]), family, grouped)
+    share = weights[split[0]].sum() / weights.sum()
     parts = []
     for path in paths_of(fold):
         lams = found.lam[found.shape == path.shape]
         parts.append(path.solve(lams * share**path.penalty.share_power))
     points = join(parts)
     losses = family.held_out(sample, split, fold.coefficients(points).predictors)
-    return losses, weights_of(test).sum(), bool(points.converged.all())
+    return losses, weights[split[1]].sum(), bool(points.converged.all())

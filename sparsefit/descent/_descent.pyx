@@ -57,7 +57,7 @@ cdef class Descent:
         """
         cdef Py_ssize_t i, j, block, first, width, column
         cdef double* entries = &self.target[0]
-        cdef double total
+        cdef double total, pull
         if layout is not self.point.layout:
             with gil:
                 self.point.layout = self.newton.factor.layout = layout
@@ -67,13 +67,16 @@ cdef class Descent:
             block = self.point.working[i]
             first = self.point.starts[block]
             width = self.point.starts[block + 1] - first
-            self.curvatures[block], self.last_sizes[block] = 1e-300, 1e150
+            pull = self.curvatures[block] * self.last_sizes[block]
+            self.curvatures[block] = 1e-300
             for column in range(first, first + width):
                 layout.products(width, &self.all_columns[first], column, entries)
                 total = 0
                 for j in range(width):
                     total += fabs(entries[j])
                 self.curvatures[block] = max(self.curvatures[block], total)
+            pull = pull / self.curvatures[block] if self.point.rule.convex else 1e150
+            self.last_sizes[block] = min(pull, 1e150)
         return 0
 
     cdef int spend(self, double work) except -1 nogil:

@@ -3,6 +3,7 @@ cimport cython
 from sparsefit._vector cimport Positions
 from sparsefit.descent._layout cimport Residuals
 from sparsefit.engine._loss cimport Loss
+from sparsefit.penalties._rules cimport Rule
 
 
 @cython.final
@@ -22,3 +23,6 @@ cdef class Expansion(Residuals):
     cdef void hold(self, Expansion other) noexcept nogil
     cdef void multiply(self, const double* change, double* out) noexcept nogil
     cdef double energy(self, const double* change) noexcept nogil
+    cdef double line_minimum(
+        self, const double* eta, const double* line, Rule rule, double t, double* end
+    ) except? -1 nogil

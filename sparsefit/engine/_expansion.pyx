@@ -3,12 +3,11 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport copysign, fabs
+from libc.math cimport INFINITY, copysign, fabs
 
 from sparsefit._vector cimport clear, copy, dot, waxpy, wdot
 from sparsefit.columns._store cimport Columns, mirror
 from sparsefit.descent._layout cimport Layout, Parabola, Step
-from sparsefit.penalties._rules cimport Rule
 
 ctypedef const double* Given
 
@@ -194,30 +193,53 @@ cdef class Expansion(Residuals):
                 self.products(1, &j, j, &out[j])
         return np.asarray(out)
 
-    def line_minimum(self, const double[::1] fit, const double[::1] line, Rule rule, t):
-        """The outer local minimum of the loss at ``fit + a * line`` plus a's penalty.
-
-        It is reached from the unpenalised one. Returns a, and the objective there.
-        """
-        cdef double[::1] base = np.empty(self.length)
-        cdef double threshold = t, a = 0, step, pull, bend, longest
-        cdef int stage
+    def line_minima(
+        self,
+        const double[::1] fit,
+        const double[::1] units,
+        const Py_ssize_t[::1] starts,
+        const Py_ssize_t[::1] blocks,
+        Rule rule,
+        const double[::1] thresholds,
+    ):
+        """For each block, the best multiple of its `units`, and the objective."""
+        cdef double[::1] base = np.empty(self.length), line = np.empty(self.length)
+        cdef double[:, ::1] found = np.empty((2, blocks.shape[0]))
+        cdef const Py_ssize_t[::1] every = np.arange(self.width)
+        cdef Py_ssize_t k, first, count
         with nogil:
             self.place(&self.offset[0], 1, &fit[0])
             copy(self.length, &self.eta[0], &base[0])
-            longest = 2 / self.place(&base[0], 1, &line[0])
-            for stage in range(2):
-                for _ in range(30):
-                    self.place(&base[0], a, &line[0])
-                    self.expand()
-                    pull = dot(self.length, &line[0], &self.residual[0])
-                    if stage and a:
-                        pull -= copysign(rule.slope(threshold, fabs(a), &bend), a)
-                    step = min(max(pull / self.energy(&line[0]), -longest), longest)
-                    if fabs(step) < 1e-6:
-                        break
-                    if stage and a * (a + step) <= 0:
-                        with gil:
-                            return 0.0, np.inf
-                    a += step
-        return a, self.deviance() / 2 + rule.value(threshold, fabs(a))
+            for k in range(blocks.shape[0]):
+                first = starts[blocks[k]]
+                count = starts[blocks[k] + 1] - first
+                self.fit(count, &every[first], &units[0], &line[0])
+                found[1, k] = self.line_minimum(
+                    &base[0], &line[0], rule, thresholds[blocks[k]], &found[0, k]
+                )
+        return np.asarray(found)
+
+    cdef double line_minimum(
+        self, const double* eta, const double* line, Rule rule, double t, double* end
+    ) except? -1 nogil:
+        """The outer local minimum of the loss at a times a line, plus a's penalty.
+
+        It is reached from the unpenalised one. a is written to `end`.
+        """
+        cdef double a = 0, step, pull, bend, longest = 2 / self.place(eta, 1, line)
+        cdef int stage
+        for stage in range(2):
+            for _ in range(30):
+                self.place(eta, a, line)
+                self.expand()
+                pull = dot(self.length, line, &self.residual[0])
+                if stage and a:
+                    pull -= copysign(rule.slope(t, fabs(a), &bend), a)
+                step = min(max(pull / self.energy(line), -longest), longest)
+                if fabs(step) < 1e-6 + (0 if stage else 1e-2 * fabs(a)):
+                    break
+                if stage and a * (a + step) <= 0:
+                    return INFINITY
+                a += step
+        end[0] = a
+        return self.deviance() / 2 + rule.value(t, fabs(a))

@@ -193,7 +193,10 @@ cdef class Screening:
 
     cdef void mark_worst(self, Py_ssize_t count, unsigned char* marks) noexcept nogil:
         """Mark the `ranked` blocks, or those of largest key if there are too many."""
-        cdef Py_ssize_t i, most = max(FEWEST_NEW, self.n_used)
+        cdef Py_ssize_t i, most = FEWEST_NEW
+        if self.point.rule.convex:  # few rows have no room for so many
+            most = min(most, 10 + self.residuals.shape[1] // 3)
+        most = max(most, self.n_used)
         if count > most:
             qsort(self.ranked, count, sizeof(Ranked), by_falling_key)
         for i in range(min(count, most)):

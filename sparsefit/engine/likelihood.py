@@ -151,16 +151,15 @@ class Likelihood(Problem):
         # Try the blocks whose Newton step gains most against its penalty.
         zero = np.flatnonzero((norms == 0) & (thresholds > 0) & (pulls > 0))
         steps = pulls[zero] / bends[zero]
-        costs = [
-            rule.total(*pair) for pair in zip(thresholds[zero], steps, strict=True)
-        ]
+        costs = list(map(rule.total, thresholds[zero].tolist(), steps.tolist()))
         order = np.argsort(-steps * pulls[zero] / costs)
-        for block in zero[order[: max(MOST_CELLS // len(fit), FEWEST_TRIED)]]:
-            direction = gradient * (self.owners == block) / pulls[block]
-            line = self.store.combine(direction)
-            size, value = self._local.line_minimum(fit, line, rule, thresholds[block])
-            if half - value > gain:
-                best, gain = theta + size * direction, half - value
+        tried = zero[order[: max(MOST_CELLS // len(fit), FEWEST_TRIED)]]
+        units = gradient / np.maximum(pulls, 1e-300)[self.owners]
+        sizes, values = self._local.line_minima(
+            fit, units, self.starts, tried, rule, thresholds
+        )
+        if len(tried) and half - values[row := values.argmin()] > gain:
+            best = theta + sizes[row] * units * (self.owners == tried[row])
         return best
 
     def solver(self) -> Solver:

@@ -89,7 +89,8 @@ class PathSolver:
                 yield problem.follow(self, penalty, weights, levels[first:][:step])
             return
         eligible = np.isfinite(weights)
-        screens = problem.screens and unit > 0 and eligible.mean() > SCREENED_SHARE
+        many = np.count_nonzero(eligible) > SCREENED_SHARE * len(weights)
+        screens = problem.screens and unit > 0 and many
         # A cutoff is a power of the threshold, so it factors into these two.
         cutoffs, spread = penalty.cutoff(levels), np.full(len(weights), np.inf)
         spread[eligible] = penalty.cutoff(weights[eligible]) / (unit or 1)

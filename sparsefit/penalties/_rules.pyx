@@ -215,16 +215,19 @@ cdef inline double smooth_slope(
     double a, double t, double s, double* bend
 ) noexcept nogil:
     """The penalty's slope t (1 - c^s)/(1 - c), where c solves a = t c^s/(1 - c)."""
-    cdef double target = log(a / t), log_c = 0, gap = 0, step = 1, odds
+    cdef double target = log(a / t), log_c = 0, gap = 0, step = 1, odds, rate, bow = 0
     cdef double logit = target if target > 0 else target / s
     for _ in range(100):
         odds = exp(-fabs(logit))
         log_c = min(logit, 0) - log1p(odds)
         gap = (odds if logit > 0 else 1) / (1 + odds)
-        step = ((s - 1) * log_c + logit - target) / (1 + (s - 1) * gap)
-        if fabs(step) < 1e-8:  # the last step is as good by the tangents
+        rate, bow = 1 + (s - 1) * gap, gap * (1 - gap)
+        step = ((s - 1) * log_c + logit - target) / rate
+        step /= max(1 + step * (s - 1) * bow / (2 * rate), 0.5)  # Halley's method
+        if fabs(step) < 1e-5:  # the last step is as good by Taylor's series
             break
         logit -= step
-    log_c, gap = log_c - step * gap, gap + step * gap * (1 - gap)
+    log_c -= step * (gap + step * bow / 2)
+    gap += step * bow * (1 + step * (0.5 - gap))
     bend[0] = 1 / (exp((s - 1) * log_c) * (1 + (s - 1) * gap)) - 1
     return -t * expm1(s * log_c) / gap
