@@ -8,6 +8,7 @@ from sparsefit._arrays import Floats
 EPSILON = float(np.finfo(float).eps)
 SOUND = 1e-6  # the least reciprocal condition number of a well-behaved Gram matrix
 SINGULAR = 1e-11  # the relative size of a singular value that counts as zero
+RIDGE = 1e-13  # lets dependent columns be factorised
 
 
 def sound_cholesky(matrix: Floats, least: float) -> Floats | None:
@@ -33,3 +34,23 @@ def solve_semidefinite(matrix: Floats, right: Floats) -> Floats:
     else:
         solution = np.linalg.pinv(matrix, 1e-14, hermitian=True) @ right
     return (solution.T / scale).T
+
+
+def inverse_root(matrix: Floats) -> Floats:
+    """The inverse of a semidefinite matrix's lower Cholesky factor."""
+    if not matrix.size:
+        return matrix
+    ridge = RIDGE
+    while True:
+        raised = np.array(matrix, order="C")
+        raised.ravel()[:: len(matrix) + 1] += ridge * matrix.diagonal() + 1e-300
+        factor, failed = lapack.dpotrf(raised.T, lower=True, overwrite_a=True)
+        if not failed or ridge > 1:
+            return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        ridge *= 100
+
+
+def row_blocks(vectors: Floats, m: int) -> Floats:
+    """The rows' blocks of ``vectors.T @ vectors``."""
+    parts = vectors.reshape(len(vectors), m, vectors.shape[1] // m)
+    return np.einsum("kai,kbi->abi", parts, parts)

@@ -1,9 +1,9 @@
 """Several outputs as one more matrix, so that one solver serves them too."""
 
-from libc.stdlib cimport free
+from libc.stdlib cimport free, malloc
 
 from sparsefit._vector cimport Positions
-from sparsefit.columns._store cimport Columns, allocate
+from sparsefit.columns._store cimport BATCH, Columns, allocate, in_output
 
 
 cdef class Outputs(Columns):
@@ -13,20 +13,46 @@ cdef class Outputs(Columns):
     output k to output l are vector ``k * m + l`` of the store's height.
     """
 
-    cdef Columns base
-    cdef Py_ssize_t m
+    cdef readonly Columns base
+    cdef readonly Py_ssize_t m
 
     def __init__(self, Columns base, Py_ssize_t m):
         self.base, self.m, self.cost = base, m, base.cost
         self.height, self.width = m * base.height, m * base.width
+        self.sparse, self.magnification = base.sparse, base.magnification
 
     cdef void dots(
         self, Py_ssize_t count, Positions columns, const double* vector, double* out
     ) noexcept nogil:
-        cdef Py_ssize_t i, j, k
-        for i in range(count):
-            j, k = columns[i] // self.m, columns[i] % self.m
-            self.base.dots(1, &j, vector + k * self.base.height, out + i)
+        cdef Py_ssize_t own[BATCH]
+        cdef Py_ssize_t places[BATCH]
+        cdef double found[BATCH]
+        cdef Py_ssize_t i, k, held, first
+        for k in range(self.m):
+            first = 0
+            while first < count:
+                held = in_output(count, columns, self.m, k, &first, own, places)
+                self.base.dots(held, own, vector + k * self.base.height, found)
+                for i in range(held):
+                    out[places[i]] = found[i]
+
+    cdef void add(
+        self, Py_ssize_t count, Positions columns, const double* steps, double* vector
+    ) noexcept nogil:
+        cdef Py_ssize_t own[BATCH]
+        cdef Py_ssize_t places[BATCH]
+        cdef double* moves = <double*> malloc(self.base.width * sizeof(double))
+        cdef Py_ssize_t i, k, held, first
+        if not moves:
+            Columns.add(self, count, columns, steps, vector)
+        for k in range(self.m if moves else 0):
+            first = 0
+            while first < count:
+                held = in_output(count, columns, self.m, k, &first, own, places)
+                for i in range(held):
+                    moves[own[i]] = steps[columns[places[i]]]
+                self.base.add(held, own, moves, vector + k * self.base.height)
+        free(moves)
 
     cdef void add_one(
         self, Py_ssize_t column, double step, const double* weights, double* vector

@@ -12,9 +12,33 @@ cdef inline void mirror(Py_ssize_t count, double* matrix) noexcept nogil:
             matrix[i + j * count] = matrix[j + i * count]
 
 
+cdef enum:
+    BATCH = 1024  # columns of one output that are handed to a store at once
+
+
+cdef inline Py_ssize_t in_output(
+    Py_ssize_t count,
+    Positions columns,
+    Py_ssize_t m,
+    Py_ssize_t k,
+    Py_ssize_t* first,
+    Py_ssize_t* own,
+    Py_ssize_t* places,
+) noexcept nogil:
+    """List the next columns of output k among m, and where they stand; count them."""
+    cdef Py_ssize_t held = 0
+    while first[0] < count and held < BATCH:
+        if columns[first[0]] % m == k:
+            own[held], places[held] = columns[first[0]] // m, first[0]
+            held += 1
+        first[0] += 1
+    return held
+
+
 cdef class Columns:
     cdef readonly Py_ssize_t height, width
-    cdef readonly double cost
+    cdef readonly double cost, magnification
+    cdef readonly bint sparse
 
     cdef void dots(
         self, Py_ssize_t count, Positions columns, const double* vector, double* out

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from sparsefit.tables.limits import check_size
+
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport sqrt
 from libc.stdlib cimport free, malloc
@@ -41,8 +43,13 @@ cdef class Columns:
     """A matrix of `height` by `width`, where a column's product takes `cost` steps.
 
     A store defines `dots`, `add_one` and `scan`. The rest follows from those, and is
-    overridden only for speed. Row `weights` may be NULL.
+    overridden only for speed. Row `weights` may be NULL. A `sparse` store must not be
+    asked to `take` many columns. Its products may have `magnification` times the usual
+    rounding error.
     """
+
+    def __cinit__(self):
+        self.magnification = 1
 
     cdef void dots(
         self, Py_ssize_t count, Positions columns, const double* vector, double* out
@@ -108,6 +115,19 @@ cdef class Columns:
                 self.add(columns.shape[0], &columns[0], &theta[0], &total[0])
         return np.asarray(total)
 
+    def mix(self, const Py_ssize_t[::1] columns, values):
+        """The sum of distinct columns times `values`, or times each row of those."""
+        cdef const double[:, :] rows = np.atleast_2d(values)
+        cdef double[:, ::1] out = np.zeros((rows.shape[0], self.height))
+        cdef double[::1] steps = np.empty(self.width)
+        cdef Py_ssize_t i, k, count = columns.shape[0]
+        with nogil:
+            for k in range(rows.shape[0] if count else 0):
+                for i in range(count):
+                    steps[columns[i]] = rows[k, i]
+                self.add(count, &columns[0], &steps[0], &out[k, 0])
+        return np.asarray(out) if np.ndim(values) > 1 else np.asarray(out)[0]
+
     def dot(self, const Py_ssize_t[::1] columns, const double[::1] vector):
         """Some columns' products with a vector."""
         cdef double[::1] out = np.empty(columns.shape[0])
@@ -135,6 +155,7 @@ cdef class Columns:
     def take(self, columns=None):
         """Some columns, or all, as the rows of an array that may be a view."""
         cdef const Py_ssize_t[::1] listed = self.listed(columns)
+        check_size(self.height, listed.shape[0])
         cdef double[:, ::1] out = np.zeros((listed.shape[0], self.height))
         cdef Py_ssize_t i
         for i in range(listed.shape[0]):
@@ -151,6 +172,10 @@ cdef class Columns:
                 self.fill_gram(count, &listed[0], NULL, &out[0, 0], count)
                 mirror(count, &out[0, 0])
         return np.asarray(out)
+
+    def beside(self, columns):
+        """A store of these columns, and then those of a dense array."""
+        return Dense(np.asfortranarray(np.hstack([self.take().T, columns])))
 
     def listed(self, columns):
         return np.arange(self.width) if columns is None else np.ravel(columns)
@@ -330,6 +355,9 @@ cdef class Dense(Columns):
         finally:
             free(chunk)
         return 0
+
+    def mix(self, columns, values):
+        return values @ self.take(columns)
 
     def take(self, columns=None):
         return np.asarray(self.matrix).T[slice(None) if columns is None else columns]

@@ -7,6 +7,7 @@ from scipy import linalg
 
 from sparsefit._arrays import Floats, Indices, Mask
 from sparsefit.columns import _qr
+from sparsefit.columns._store import Columns
 from sparsefit.tables import _columns
 from sparsefit.tables.matrix import chunks, spans, starts_of
 
@@ -79,31 +80,40 @@ def _reveal_rank(block: Floats, noise: Floats) -> tuple[Floats, Floats]:
     return right.T / values, right.T * values
 
 
-def _lies_in(block: Floats, basis: Floats) -> bool:
-    left_over = block - basis @ (basis.T @ block)
-    return bool(np.linalg.norm(left_over) <= SPAN_TOLERANCE * block.shape[1])
-
-
 def find_redundant(
-    matrix: Floats, starts: Indices, ranks: Indices, hashes: Floats, free: Floats
+    store: Columns,
+    starts: Indices,
+    ranks: Indices,
+    kept: int,
+    probe: Floats,
+    hashes: Floats | None = None,
 ) -> tuple[Mask, dict[int, int]]:
-    """The blocks within the span of `free`, and those that repeat an earlier block.
+    """The blocks within the span of a `kept` first one, and the copies of others.
 
-    `hashes` has each column's product with a random vector orthogonal to `free`. Its
-    norm over a block depends on the block's span alone, so one sort finds the suspects.
+    `kept` is its rank, or zero. A block's product with a random `probe` has a norm that
+    depends on the block's span alone, so one sort finds the suspects. `hashes` has
+    those products, if they are known.
     """
     inside = np.zeros(len(ranks), dtype=bool)
     if not len(ranks):
         return inside, {}
 
-    def block(j: int) -> Floats:
-        return matrix[:, starts[j] : starts[j] + ranks[j]]
+    def outside(vector: Floats, j: int) -> Floats:
+        columns = starts[j] + np.arange(ranks[j])
+        return vector - store.mix(columns, store.dot(columns, vector))
 
+    def lies_in(j: int, other: int) -> bool:
+        member = store.mix(starts[j] + np.arange(ranks[j]), 1.5 + probe[: ranks[j]])
+        left = np.linalg.norm(outside(member, other))
+        return bool(left <= SPAN_TOLERANCE * ranks[j] * store.magnification)
+
+    if kept or hashes is None:
+        hashes = store.correlate(outside(probe, 0) if kept else probe)
     squares = hashes[spans(starts, ranks)] ** 2
     sizes = np.sqrt(np.add.reduceat(squares, starts_of(ranks)[:-1]))
     tolerance = 10 * SPAN_TOLERANCE
-    for j in np.flatnonzero(sizes < tolerance).tolist() if free.size else []:
-        inside[j] = _lies_in(block(j), free)
+    for j in np.flatnonzero(sizes < tolerance).tolist() if kept else []:
+        inside[j] = j > 0 and lies_in(j, 0)
 
     originals: dict[int, int] = {}
     order = np.argsort(sizes)
@@ -112,10 +122,10 @@ def find_redundant(
     for first, last in edges.reshape(-1, 2):
         distinct: list[int] = []
         for j in np.sort(order[first : last + 1]).tolist():
-            if inside[j]:
+            if inside[j] or (kept and not j):
                 continue
             for other in distinct:
-                if ranks[other] == ranks[j] and _lies_in(block(j), block(other)):
+                if ranks[other] == ranks[j] and lies_in(j, other):
                     originals[j] = other
                     break
             else:

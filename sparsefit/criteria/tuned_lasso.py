@@ -67,15 +67,12 @@ def _errors(problem: Problem, lams: Floats) -> Iterator[tuple[Candidates, Floats
         for points in problem.runs(window):
             these, lams = lams[: len(points)], lams[len(points) :]
             df = _shrunken_df(problem, points, these)
-            if leverages is not None:
+            if leverages is not None and leverages.can_follow(points, df):
                 errors = leverages.errors(points, df)
             else:
-                shares = df / max(len(points.support), 1)
+                shares = enumerate(df / max(len(points.support), 1))
                 errors = np.array(
-                    [
-                        _likelihood_error(problem, points[[i]], s)
-                        for i, s in enumerate(shares)
-                    ]
+                    [_newton_error(problem, points[[i]], s) for i, s in shares]
                 )
             yield Candidates.of(these, points, df), errors
 
@@ -96,18 +93,27 @@ class _Leverages:
         self.problem, self.span = problem, Span(problem)
         self.values = np.zeros(problem.store.height)
 
+    def _crowded(self, points: Points, df: Floats) -> bool:
+        return len(points.support) > max(CROWDED * self.problem.nobs, df.max())
+
+    def can_follow(self, points: Points, df: Floats) -> bool:
+        """Whether that takes no dense copy of many sparse columns."""
+        return self._crowded(points, df) or not self.problem.is_large(
+            len(points.support)
+        )
+
     def errors(self, points: Points, df: Floats) -> Floats:
         """The sums of squared residuals, each divided by one minus its leverage."""
         problem = self.problem
         if not problem.holds_rows:
             return problem.units.errors(points, df, LEAST_ROOM)
-        if len(points.support) > max(CROWDED * problem.nobs, df.max()):
+        if self._crowded(points, df):
             return points.deviance / np.maximum(1 - df / problem.nobs, LEAST_ROOM) ** 2
         support = np.union1d(self.span.columns, points.support)
         directions, signs = self.span.move_to(points.support, support)
         theta = np.zeros((len(points), len(support)))
         theta[:, np.searchsorted(support, points.support)] = points.theta
-        fits = np.vstack([theta, directions]) @ problem.store.take(support)
+        fits = problem.store.mix(support, np.vstack([theta, directions]))
         self.values += signs @ fits[len(points) :] ** 2
         # Shrinkage within groups lowers all leverages alike, until they add up to df.
         shares = np.minimum(df / max(self.values.sum(), 1e-9), 1)
@@ -115,9 +121,11 @@ class _Leverages:
         return np.sum(((problem.y - fits[: len(points)]) / room) ** 2, axis=1)
 
 
-def _likelihood_error(problem: Problem, point: Points, shrinkage: float) -> float:
+def _newton_error(problem: Problem, point: Points, shrinkage: float) -> float:
     """The deviance after one Newton step away from each row."""
     theta, columns = point.dense(0, problem.width), point.support
     rows = influence(problem, theta, columns, np.zeros(len(columns)))
     rows = replace(rows, spreads=shrinkage * rows.spreads)
+    if problem.quadratic:  # as in `_Leverages`
+        rows = replace(rows, reach=np.inf)
     return float(problem.units.error(rows, LEAST_ROOM))

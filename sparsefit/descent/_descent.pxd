@@ -27,6 +27,9 @@ cdef class Descent:
     cdef Py_ssize_t sweeps
 
     cdef int use(self, Layout layout) except -1 nogil
+    cdef double largest_curvature(
+        self, Py_ssize_t first, Py_ssize_t width
+    ) noexcept nogil
     cdef int spend(self, double work) except -1 nogil
     cdef bint solve(self, double tolerance, bint repeated) except -1 nogil
     cdef void sort_into_tiers(self) noexcept nogil

@@ -10,11 +10,12 @@ cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport fabs, sqrt
 
-from sparsefit._vector cimport norm
+from sparsefit._vector cimport clear, norm
 from sparsefit.descent._iterate cimport confined, shrink, size_of
 from sparsefit.penalties._rules cimport Rule
 
 cdef Py_ssize_t MOST_SWEEPS = 50_000
+cdef Py_ssize_t WIDE_BLOCK = 64, POWER_STEPS = 12
 cdef double ROUNDING = 1e-15
 cdef double WORK_BETWEEN_SIGNALS = 5e7
 cdef double FORCING = 1e-3  # what is left of the error in a model that will be renewed
@@ -53,7 +54,7 @@ cdef class Descent:
     cdef int use(self, Layout layout) except -1 nogil:
         """Turn to another Hessian, whose state is no longer than the first layout's.
 
-        The working blocks' curvatures become Gershgorin's bounds.
+        The working blocks' curvatures become Gershgorin's bounds, if they are narrow.
         """
         cdef Py_ssize_t i, j, block, first, width, column
         cdef double* entries = &self.target[0]
@@ -69,7 +70,9 @@ cdef class Descent:
             width = self.point.starts[block + 1] - first
             pull = self.curvatures[block] * self.last_sizes[block]
             self.curvatures[block] = 1e-300
-            for column in range(first, first + width):
+            if width > WIDE_BLOCK:
+                self.curvatures[block] = self.largest_curvature(first, width)
+            for column in range(first, first + width * (width <= WIDE_BLOCK)):
                 layout.products(width, &self.all_columns[first], column, entries)
                 total = 0
                 for j in range(width):
@@ -78,6 +81,30 @@ cdef class Descent:
             pull = pull / self.curvatures[block] if self.point.rule.convex else 1e150
             self.last_sizes[block] = min(pull, 1e150)
         return 0
+
+    cdef double largest_curvature(
+        self, Py_ssize_t first, Py_ssize_t width
+    ) noexcept nogil:
+        """A block's largest eigenvalue by the power method, with a margin.
+
+        Descent needs only half of it, so the estimate may fall short.
+        """
+        cdef Positions columns = &self.all_columns[first]
+        cdef double* vector = &self.target[first]
+        cdef double size
+        cdef Py_ssize_t j
+        for j in range(width):
+            vector[j] = 1 + j % 7
+        for _ in range(POWER_STEPS):
+            size = norm(width, vector) + 1e-300
+            for j in range(width):
+                self.retreat[first + j] = vector[j] / size
+            clear(self.point.layout.length, &self.point.change[0])
+            self.point.layout.add(
+                width, columns, &self.retreat[0], &self.point.change[0]
+            )
+            self.point.layout.gradient(width, columns, &self.point.change[0], vector)
+        return 1.2 * norm(width, vector) + 1e-300
 
     cdef int spend(self, double work) except -1 nogil:
         """Count multiplications, and now and then give Ctrl-C its chance."""
@@ -192,7 +219,7 @@ cdef class Descent:
             if hasty and error:
                 break
         work *= self.point.layout.product_cost
-        work += moved * self.point.layout.length
+        work += moved * self.point.layout.update_cost
         self.sweeps += 1
         self.credit += work
         self.spend(work)

@@ -16,7 +16,7 @@ cdef struct Parabola:
 
 cdef class Layout:
     cdef Py_ssize_t width, length
-    cdef double product_cost
+    cdef double product_cost, update_cost
 
     cdef void gradient(
         self, Py_ssize_t count, Positions columns, const double* state, double* out
@@ -35,6 +35,8 @@ cdef class Layout:
         self, Py_ssize_t count, Positions columns, double* out, int stride
     ) except -1 nogil
     cdef Parabola along(self, Step step, const double* state) noexcept nogil
+    cdef void enter(self, const double* residual, double* state) noexcept nogil
+    cdef void settle(self, double* state) noexcept nogil
 
 
 cdef class Residuals(Layout):

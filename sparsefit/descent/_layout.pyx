@@ -9,7 +9,7 @@ import numpy as np
 
 from libc.stdlib cimport free
 
-from sparsefit._vector cimport add_columns, dot
+from sparsefit._vector cimport add_columns, copy, dot
 from sparsefit.columns._store cimport allocate, mirror
 
 
@@ -53,6 +53,13 @@ cdef class Layout:
     cdef Parabola along(self, Step step, const double* state) noexcept nogil:
         """The gradient's product with a step, and the curvature along it."""
 
+    cdef void enter(self, const double* residual, double* state) noexcept nogil:
+        """Write the state in which a layout of columns holds a residual."""
+        copy(self.length, residual, state)
+
+    cdef void settle(self, double* state) noexcept nogil:
+        """Make such a state start with its residual."""
+
 
 cdef class Residuals(Layout):
     """The columns themselves. A coordinate's update costs a pass over its column."""
@@ -60,7 +67,7 @@ cdef class Residuals(Layout):
     def __init__(self, Columns store):
         self.store, self.scratch = store, np.empty(store.height)
         self.width, self.length = store.width, store.height
-        self.product_cost = store.cost
+        self.product_cost, self.update_cost = store.cost, store.height
 
     cdef void gradient(
         self, Py_ssize_t count, Positions columns, const double* state, double* out
@@ -106,6 +113,7 @@ cdef class Gram(Layout):
         if matrix is not None and width:
             self.entries = matrix.ravel("K")
             self.matrix, self.length = &self.entries[0], width
+            self.update_cost = width
 
     def __dealloc__(self):
         free(self.own)
@@ -117,6 +125,7 @@ cdef class Gram(Layout):
         cdef Py_ssize_t i
         free(self.own)
         self.matrix, self.own, self.length = own, own, count
+        self.update_cost = count
         for i in range(count):
             self.places[columns[i]] = i
         source.fill_gram(count, columns, own, count)

@@ -7,6 +7,7 @@ from libc.math cimport INFINITY, copysign, fabs
 
 from sparsefit._vector cimport clear, copy, dot, waxpy, wdot
 from sparsefit.columns._store cimport Columns, mirror
+from sparsefit.descent._deferred cimport Deferred
 from sparsefit.descent._layout cimport Layout, Parabola, Step
 
 ctypedef const double* Given
@@ -141,6 +142,10 @@ cdef class Expansion(Residuals):
             self.expand()
         return np.array(self.residual)
 
+    def defers(self):
+        """Whether the `Deferred` layout can stand in for this one."""
+        return self.store.sparse and not self.loss.coupled
+
     def total(self):
         """The deviance."""
         return self.deviance()
@@ -186,6 +191,8 @@ cdef class Expansion(Residuals):
 
     def diagonal(self):
         """The diagonal of Z' H Z."""
+        if self.defers():
+            return Deferred(self.store).diagonal(self.bends)
         cdef double[::1] out = np.empty(self.width)
         cdef Py_ssize_t j
         with nogil:

@@ -5,6 +5,7 @@ import numpy as np
 from libc.math cimport INFINITY, NAN, isnan, sqrt
 
 from sparsefit._vector cimport clear, copy, dot, norm
+from sparsefit.descent._deferred cimport Deferred
 from sparsefit.descent._iterate cimport size_of
 from sparsefit.descent._layout cimport Gram, Layout
 from sparsefit.engine._expansion cimport Expansion
@@ -16,6 +17,7 @@ cdef double SLOW = 0.2, COSTLY = 200
 # Up to this change in the linear predictor, a quadratic is right to two percent.
 cdef double SHORT = 0.05
 cdef Py_ssize_t TALL = 4  # rows to a working column, from which a Gram matrix pays
+cdef Py_ssize_t MOST_GRAM = 2000  # columns, beyond which it outgrows a sparse store
 
 
 cdef class Solver:
@@ -100,22 +102,25 @@ cdef class Solver:
 
 
 cdef class Squares(Solver):
-    """Least squares, on a layout whose state is `at_zero` when theta is zero.
+    """Least squares, on a layout whose residual is `at_zero` when theta is zero.
 
     Given the `null_deviance`, the layout is a Gram matrix.
     """
 
-    cdef const double[::1] at_zero
+    cdef double[::1] at_zero
     cdef double null_deviance
 
-    def __init__(self, Layout layout, starts, at_zero, double null_deviance=NAN):
+    def __init__(
+        self, Layout layout, starts, const double[::1] at_zero, double null_deviance=NAN
+    ):
         super().__init__(layout, starts)
-        self.at_zero, self.null_deviance = at_zero, null_deviance
-        self.residual = self.point.state
+        self.at_zero, self.null_deviance = np.empty(layout.length), null_deviance
+        layout.enter(&at_zero[0], &self.at_zero[0])
+        self.residual = self.point.state[:at_zero.shape[0]]
 
     cdef int start(self, bint changed) except -1 nogil:
-        cdef Py_ssize_t i, length = self.residual.shape[0]
-        cdef double* state = &self.residual[0]
+        cdef Py_ssize_t i, length = self.at_zero.shape[0]
+        cdef double* state = &self.point.state[0]
         Solver.start(self, changed)
         clear(length, state)
         self.point.layout.add(
@@ -131,7 +136,9 @@ cdef class Squares(Solver):
         return 0
 
     cdef bint minimise(self, double tolerance) except -1 nogil:
-        return self.descent.solve(tolerance, False)
+        cdef bint converged = self.descent.solve(tolerance, False)
+        self.point.layout.settle(&self.point.state[0])
+        return converged
 
     cdef double deviance(self) except? -1 nogil:
         cdef Py_ssize_t n = self.residual.shape[0]
@@ -152,12 +159,14 @@ cdef class Reweighting(Solver):
     """
 
     cdef Expansion local, held
+    cdef Layout by_columns
     cdef Gram gram
     cdef double[::1] eta, change, before, step
     cdef bint stale
 
     def __init__(self, Expansion local, Expansion held, starts):
-        super().__init__(held, starts)
+        self.by_columns = Deferred(held.store) if held.defers() else held
+        super().__init__(self.by_columns, starts)
         self.local, self.held, self.gram = local, held, Gram(held.width)
         self.residual, self.stale = local.residual, True
         self.eta, self.change = np.zeros((2, held.length))
@@ -235,20 +244,24 @@ cdef class Reweighting(Solver):
     cdef int pose(self) except -1 nogil:
         """Give the descent the local gradient, and if need be the local Hessian."""
         cdef Py_ssize_t i, count = self.n_columns
-        cdef bint tall = self.held.length > TALL * count
+        cdef bint tall = self.by_columns.update_cost > TALL * count and not (
+            self.held.store.sparse and count > MOST_GRAM
+        )
         cdef double* state = &self.point.state[0]
         if self.stale:
             self.held.hold(self.local)
+            if self.by_columns is not self.held:
+                (<Deferred> self.by_columns).weigh(&self.held.bends[0])
             if tall:
-                self.gram.load(self.held, count, &self.columns[0])
+                self.gram.load(self.by_columns, count, &self.columns[0])
                 self.descent.use(self.gram)
             else:
-                self.descent.use(self.held)
+                self.descent.use(self.by_columns)
             self.stale = False
         if tall:
             self.held.gradient(count, &self.columns[0], &self.residual[0], state)
         else:
-            copy(self.held.length, &self.residual[0], state)
+            self.by_columns.enter(&self.residual[0], state)
         if self.point.damping > 1:
             for i in range(self.point.layout.length):
                 state[i] /= self.point.damping

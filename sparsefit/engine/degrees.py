@@ -11,10 +11,13 @@ this is equations 24 to 26 of the SBITE paper, written for the penalty.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_array, csr_array
 
 from sparsefit._arrays import Floats, Indices
+from sparsefit.engine.inverse import Bends, Inverse, invert
 from sparsefit.engine.leverage import Influence, influence
 from sparsefit.engine.problem import Points, Problem
 from sparsefit.penalties.base import Penalty
@@ -26,12 +29,13 @@ BATCH_CELLS = 50_000  # entries of the matrices that are solved in one call
 class Adaptation:
     """Thresholds that are proportional to ``norm(pilot block) ** -exponent``.
 
-    `sensitivity` gives S on some columns, or None where it is the identity.
+    `sensitivity` gives S on some columns, as a matrix or an operator, or None
+    where it is the identity.
     """
 
     pilot: Floats
     exponent: float
-    sensitivity: Callable[[Indices], Floats | None]
+    sensitivity: Callable[[Indices], Any]
 
 
 def batch_size(points: Points) -> int:
@@ -64,7 +68,16 @@ def degrees_of_freedom(
     for first in range(0, len(rows), step):
         batch = rows[first : first + step]
         some = problem.trim(points[batch])
-        df[batch] = _traces(problem, some, penalty, weights, levels[batch], adaptation)
+        if not problem.is_large(len(some.support)):
+            df[batch] = _traces(
+                problem, some, penalty, weights, levels[batch], adaptation
+            )
+            continue
+        for row in batch.tolist():
+            point = problem.trim(points[[row]])
+            df[row] = _sparse_trace(
+                problem, point, penalty, weights, levels[row], adaptation
+            )
     return df
 
 
@@ -78,6 +91,7 @@ def influence_of(
 ) -> Influence:
     """The rows' influence on one solution. A coefficient at its bound stays there."""
     theta, columns = point.dense(0, problem.width), point.support
+    bends: Any
     if len(problem.sizes) == problem.width:
         columns = columns[(point.theta[0] != 0) | (columns < problem.free_width)]
         bends = penalty.rule.slopes(level * weights[columns], np.abs(theta[columns]))[1]
@@ -86,13 +100,15 @@ def influence_of(
         shape = _Geometry(problem, point, penalty, weights, np.array([level]))
         columns, bends = point.support, shape.eigenvalues()
         wide = len(columns) > problem.store.height and bounds is None
+        wide &= not problem.is_large(len(columns))
         if wide and bends[problem.free_width :].min(initial=1) > 0:
             return influence(problem, theta, columns, bends, shape.turn)
-        bends = shape.hessians()[0]
+        bends = shape.bends() if problem.is_large(len(columns)) else shape.hessians()[0]
     if bounds is not None:
         slack = np.abs(bounds[:, columns] - theta[columns]).min(axis=0)
         inside = slack > 1e-9 * np.abs(theta[columns])
-        columns, bends = columns[inside], bends[np.ix_(*[inside] * bends.ndim)]
+        rows = inside if isinstance(bends, Bends) else np.ix_(*[inside] * bends.ndim)
+        columns, bends = columns[inside], bends[rows]
     return influence(problem, theta, columns, bends)
 
 
@@ -101,6 +117,37 @@ def penalty_hessians(
 ) -> Floats:
     """D at each solution, on the support."""
     return _Geometry(problem, points, penalty, weights, levels).hessians()
+
+
+def sensitivity_of(
+    problem: Problem, point: Points, penalty: Penalty, weights: Floats, levels: Floats
+) -> Callable[[Indices], "_Sensitivity"]:
+    """S for a pilot that is a penalised fit on many sparse columns."""
+    bends = _Geometry(problem, point, penalty, weights, levels).bends()
+    inverse = invert(problem, point.dense(0, problem.width), point.support, bends)
+    return lambda some: _Sensitivity(
+        inverse, bends, np.searchsorted(point.support, some)
+    )
+
+
+@dataclass(frozen=True)
+class _Sensitivity:
+    """``I - (H + D)^-1 D`` on some `places`, for products from the left."""
+
+    inverse: Inverse
+    bends: Bends
+    places: Indices
+    __array_ufunc__ = None  # so that an array leaves the product to us
+
+    def __rmatmul__(self, rows: Any) -> Any:
+        if np.ndim(rows) == 3:
+            return np.array([each @ self for each in rows])
+        shape = len(self.places), len(self.bends.across)
+        spread = csr_array(
+            (np.ones(shape[0]), self.places, np.arange(shape[0] + 1)), shape
+        )
+        lost = self.bends.times(self.inverse.times((rows @ spread).T))
+        return rows - lost[self.places].T
 
 
 class _Geometry:
@@ -144,6 +191,34 @@ class _Geometry:
         along = np.add.reduceat(normal[:, None] * columns, firsts)
         return columns - 2 * normal[:, None] * along[self.place]
 
+    def by_block(self, values: Floats) -> csc_array:
+        """A column for each block, with its part of the values."""
+        ends = np.searchsorted(self.place, np.arange(len(self.blocks) + 1))
+        return csc_array(
+            (values, np.arange(len(values)), ends), (len(values), len(ends) - 1)
+        )
+
+    def bends(self) -> Bends:
+        """The first solution's D, without a dense matrix."""
+        firsts = np.flatnonzero(np.diff(self.place, prepend=-1))
+        signs, wide = (
+            (self.bend - self.across)[0, firsts],
+            np.diff(firsts, append=len(self.place)) > 1,
+        )
+        across = np.where(wide[self.place], self.across[0], self.bend[0])
+        used = np.flatnonzero(wide & (signs != 0))
+        return Bends(across, self.by_block(self.direction[0])[:, used], signs[used])
+
+    def response(
+        self, problem: Problem, support: Indices, adaptation: Adaptation
+    ) -> tuple[Floats, Floats]:
+        """W is the blocks' outer products of these two."""
+        pilot = adaptation.pilot[support]
+        squares = problem.norms(pilot, self.blocks)[self.place] ** 2
+        # The penalty's slope is homogeneous in (threshold, norm), hence this factor.
+        pull = adaptation.exponent * (self.slope - self.norms * self.bend)
+        return pull * self.direction, pilot / np.where(squares > 0, squares, 1)
+
     def hessians(self) -> Floats:
         along = (self.bend - self.across) * self.direction
         hessians = self.outer(along, self.direction)
@@ -164,13 +239,32 @@ def _traces(
     left = right + shape.hessians()
     np.einsum("mii->mi", left)[:] += np.where(shape.active, 1e-13, 1)
     if adaptation is not None:
-        pilot = adaptation.pilot[points.support]
-        squares = problem.norms(pilot, shape.blocks)[shape.place] ** 2
-        # The penalty's slope is homogeneous in (threshold, norm), hence this factor.
-        pull = adaptation.exponent * (shape.slope - shape.norms * shape.bend)
-        response = shape.outer(
-            pull * shape.direction, pilot / np.where(squares > 0, squares, 1)
-        )
+        response = shape.outer(*shape.response(problem, points.support, adaptation))
         sensitivity = adaptation.sensitivity(points.support)
         right += response if sensitivity is None else response @ sensitivity
     return np.einsum("mii->m", np.linalg.solve(left, right))
+
+
+def _sparse_trace(
+    problem: Problem,
+    point: Points,
+    penalty: Penalty,
+    weights: Floats,
+    level: float,
+    adaptation: Adaptation | None,
+) -> float:
+    """The same for one trimmed solution, as k - trace[(H + D)^-1 (D - W S)]."""
+    shape = _Geometry(problem, point, penalty, weights, np.array([level]))
+    bends, columns = shape.bends(), point.support
+    inverse = invert(problem, point.dense(0, problem.width), columns, bends)
+    df = len(columns) - inverse.diagonal() @ bends.across
+    df -= inverse.trace(bends.vectors * bends.signs, bends.vectors)
+    if adaptation is None:
+        return float(df)
+    pulls, pilots = shape.response(problem, columns, adaptation)
+    right, sensitivity = shape.by_block(pilots), adaptation.sensitivity(columns)
+    if isinstance(sensitivity, _Sensitivity):
+        right = sensitivity.__rmatmul__(right.T).T
+    elif sensitivity is not None:
+        right = sensitivity.T @ right
+    return float(df + inverse.trace(shape.by_block(pulls[0]), right))

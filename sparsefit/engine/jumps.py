@@ -12,9 +12,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices
+from sparsefit._linalg import inverse_root
 from sparsefit.engine.candidates import Candidates, PenaltyPath
 from sparsefit.engine.degrees import BATCH_CELLS
-from sparsefit.engine.leverage import inverse_root
+from sparsefit.engine.inverse import invert
 from sparsefit.engine.problem import Points, Problem
 
 # Of the blocks at zero, those of largest gradient count for themselves, and a sample
@@ -106,21 +107,52 @@ def _partial(
     selected blocks come first.
     """
     columns, k = problem.columns(blocks), len(points.support)
-    theta = np.zeros((len(points), len(columns)))
-    theta[:, :k] = points.theta
-    hessians = problem.hessians(replace(points, support=columns, theta=theta))
-    rows, own = hessians[:, :k], np.maximum(hessians.diagonal(0, 1, 2), 1e-100)
-    pulls = gradients[:, None, columns]
-    roots = np.array([inverse_root(each) for each in rows[..., :k]])
-    inside, coordinates = roots @ rows[..., k:], pulls[..., :k] @ roots.mT
-    within = 1 / (roots**2).sum(1)
-    outside = np.hstack([within, own[:, k:] - (inside**2).sum(1)])
-    refit = points.theta + (coordinates @ roots)[:, 0]
-    scores = np.hstack([within * refit, (pulls[..., k:] - coordinates @ inside)[:, 0]])
+    pulls = gradients[:, columns]
+    project = _project_sparse if problem.is_large(k) else _project
+    own, variances, inside, steps, explained = project(problem, points, columns, pulls[:, :k])
+    own = np.maximum(own, 1e-100)
+    outside = np.hstack([1 / variances, own[:, k:] - inside])
+    scores = np.hstack([(points.theta + steps) / variances, pulls[:, k:] - explained])
     if len(columns) > len(blocks):
         starts, sizes = problem.sub_starts(blocks)[:-1], problem.sizes[blocks]
         own, outside = (np.add.reduceat(x, starts, 1) / sizes for x in (own, outside))
     return own, np.maximum(outside, DEPENDENT * own), problem.norms(scores, blocks)
+
+
+def _project(
+    problem: Problem, points: Points, columns: Indices, pulls: Floats
+) -> tuple[Floats, ...]:
+    """With A the Hessian on the support, and B its products with the other columns:
+
+    The diagonals of the whole Hessian, A^-1 and B'A^-1 B; then A^-1 pulls, and B' that.
+    """
+    k, theta = len(points.support), np.zeros((len(points), len(columns)))
+    theta[:, :k] = points.theta
+    hessians = problem.hessians(replace(points, support=columns, theta=theta))
+    roots = np.array([inverse_root(each) for each in hessians[:, :k, :k]])
+    inside, coordinates = roots @ hessians[:, :k, k:], pulls[:, None] @ roots.mT
+    return (
+        hessians.diagonal(0, 1, 2),
+        (roots**2).sum(1),
+        (inside**2).sum(1),
+        (coordinates @ roots)[:, 0],
+        (coordinates @ inside)[:, 0],
+    )
+
+
+def _project_sparse(
+    problem: Problem, points: Points, columns: Indices, pulls: Floats
+) -> tuple[Floats, ...]:
+    """The same, without a dense A."""
+    store, k, found = problem.store, len(points.support), []
+    for row in range(len(points)):
+        inverse = invert(problem, theta := points.dense(row, problem.width), points.support)
+        fits = (inverse.hessian.push(store.take(j[None])[0]) for j in columns[k:])
+        cross = np.reshape([store.dot(points.support, fit) for fit in fits], (-1, k)).T
+        inside, step = (cross * inverse.times(cross)).sum(0), inverse.times(pulls[row])
+        own = problem.diagonal(theta)[columns]
+        found.append((own, inverse.diagonal(), inside, step, step @ cross))
+    return tuple(map(np.array, zip(*found, strict=True)))
 
 
 def _chi_density(radius: Floats, sizes: Indices, means: Floats) -> Floats:

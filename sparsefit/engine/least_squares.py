@@ -8,8 +8,10 @@ import scipy.linalg
 from sparsefit._arrays import Floats, Indices
 from sparsefit._linalg import EPSILON, SINGULAR, SOUND, sound_cholesky
 from sparsefit.columns._store import Columns
+from sparsefit.descent._deferred import Deferred
 from sparsefit.descent._layout import Gram, Residuals
 from sparsefit.engine._solvers import Solver, Squares
+from sparsefit.engine.inverse import Inverse, invert, least_solution
 from sparsefit.engine.problem import Points, Problem
 
 # A Gram matrix is always cheap up to the first width, and pays up to the second if
@@ -30,20 +32,20 @@ class LeastSquares(Problem):
 
     def __init__(self, store: Columns, starts: Indices, n_free: int, y: Floats) -> None:
         super().__init__(store, starts, n_free)
-        free = store.take(np.arange(self.free_width)).T
+        free = np.arange(self.free_width)
         self.shift, self.y = np.zeros(self.free_width), y
         for _ in range(2):
-            part = free.T @ self.y
-            self.shift, self.y = self.shift + part, self.y - free @ part
-        self.rounding = 4 * EPSILON * float(np.linalg.norm(y))
+            part = store.dot(free, self.y)
+            self.shift, self.y = self.shift + part, self.y - store.mix(free, part)
+        self.rounding = 4 * EPSILON * store.magnification * float(np.linalg.norm(y))
         if np.linalg.norm(self.y) <= self.rounding:
             self.y = np.zeros_like(y)
         self.null = np.zeros(self.width)
         self.null_gradient = store.correlate(self.y)
         self.null_deviance = float(self.y @ self.y)
         self.exact = (self.rounding + 1e-12 * self.null_deviance**0.5) ** 2
-        self.rounding = 50 * EPSILON * self.null_deviance**0.5
-        self.screens = self.width > max(NARROW, min(self.nobs, MOST_GRAM))
+        self.rounding = 50 * EPSILON * store.magnification * self.null_deviance**0.5
+        self.screens = self.width > max(NARROW, min(store.cost, MOST_GRAM))
 
     def products(self, left: Indices, right: Indices | None = None) -> Floats:
         """The products of some columns with others, or else with themselves."""
@@ -51,19 +53,30 @@ class LeastSquares(Problem):
             return self.gram[left[:, None], left if right is None else right]
         if right is None:
             return self.store.gram(left)
+        if self.is_large(len(left)):
+            fits = (self.store.take(column[None])[0] for column in right)
+            return np.array([self.store.dot(left, fit) for fit in fits]).T
         return self.store.take(left) @ self.store.take(right).T
 
     def products_with(self, columns: Indices, theta: Floats) -> Floats:
         """``theta @ products(columns)``, without forming that matrix from the rows."""
         if not self.screens:
             return theta @ self.products(columns)
+        if self.store.sparse:
+            return np.array(
+                [self.store.dot(columns, self.store.mix(columns, row)) for row in theta]
+            )
         chosen = self.store.take(columns)
         return (theta @ chosen) @ chosen.T
 
     def correlate(self, support: Indices, theta: Floats) -> Floats:
         """The products of every column with the fits in the rows of `theta`."""
         if self.screens:
-            return self.store.correlate(theta @ self.store.take(support))
+            if not self.is_large(len(theta)):
+                return self.store.correlate(self.store.mix(support, theta))
+            return np.array(
+                [self.store.correlate(self.store.mix(support, row)) for row in theta]
+            )
         return theta @ self.gram.T[support]
 
     def gradients(self, points: Points) -> Floats:
@@ -89,7 +102,8 @@ class LeastSquares(Problem):
 
     def solver(self) -> Solver:
         if self.screens:
-            return Squares(Residuals(self.store), self.starts, self.y)
+            kind = Deferred if self.store.sparse else Residuals
+            return Squares(kind(self.store), self.starts, self.y)
         layout = Gram(self.width, self.gram)
         return Squares(layout, self.starts, self.null_gradient, self.null_deviance)
 
@@ -107,9 +121,13 @@ class LeastSquares(Problem):
     def unpenalised(self, columns: Indices) -> Points:
         theta = np.zeros((1, self.width))
         factor = None
-        if len(columns) <= self.nobs:
+        if len(columns) <= self.nobs and not self.is_large(len(columns)):
             factor = sound_cholesky(self.products(columns), SOUND)
-        if factor is not None:
+        if self.is_large(len(columns)):
+            theta[0, columns] = least_solution(
+                self, columns, self.null_gradient[columns]
+            )
+        elif factor is not None:
             right = self.null_gradient[columns]
             theta[0, columns] = scipy.linalg.cho_solve((factor, True), right)
         elif len(columns):
@@ -127,6 +145,10 @@ class LeastSquares(Problem):
             rss = self.null_deviance - np.vecdot(theta, pulls)
         fit = Points(columns, theta[:, columns], rss, np.array([True]))
         return replace(fit, deviance=self.deviances(fit))
+
+    @property
+    def gram_inverse(self) -> Inverse:
+        return invert(self, self.null, np.arange(self.width))
 
     def coefficients(self, points: Points) -> Floats:
         theta = points.theta.copy()

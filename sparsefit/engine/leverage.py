@@ -7,16 +7,19 @@ via approximate leave-one-out cross-validation".
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from sparsefit._arrays import Floats, Indices
+from sparsefit._linalg import RIDGE, inverse_root, row_blocks
+from sparsefit.engine.inverse import EXACT, Bends, invert
 from sparsefit.engine.problem import Problem
+from sparsefit.tables.sparse import columns_of
 
 LEAST_ROOM = 1e-9  # one minus a leverage, which is zero for a row with its own column
 OWN = 0.9  # the share of a column's square in a row that makes it that row's own
-RIDGE = 1e-13  # lets dependent columns be factorised
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ def influence(
     problem: Problem,
     theta: Floats,
     columns: Indices,
-    bends: Floats,
+    bends: Floats | Bends,
     turn: Callable[[Floats], Floats] | None = None,
 ) -> Influence:
     """At a solution that moves on `columns`, where the penalty's Hessian is `bends`.
@@ -72,6 +75,11 @@ def influence(
     fit, m, first = problem.store.combine(theta), len(blocks), problem.free_width
     if not len(columns):
         return Influence(fit, residual, blocks, np.zeros_like(blocks))
+    if isinstance(bends, Bends) or problem.is_large(len(columns)):
+        bends = bends if isinstance(bends, Bends) else Bends.diagonal(bends)
+        return Influence(
+            fit, residual, blocks, *_sparse(problem, theta, columns, bends, blocks)
+        )
     Z = problem.store.take(columns)
     if len(columns) > len(fit) and bends.ndim == 1 and bends[first:].min() > 0:
         turned = (Z if turn is None else turn(Z))[first:] / np.sqrt(bends[first:, None])
@@ -79,7 +87,7 @@ def influence(
     else:
         hessian = problem.hessian(theta, columns)
         hessian += bends if bends.ndim == 2 else np.diag(bends)
-        spreads = _row_products(blas.dtrmm(1, inverse_root(hessian), Z.T, 1, 1, 1).T, m)
+        spreads = row_blocks(blas.dtrmm(1, inverse_root(hessian), Z.T, 1, 1, 1).T, m)
     # A column that lives in one row leaves with it, where the Newton step would carry
     # its coefficient far past zero.
     reach = np.full(len(fit), np.inf)
@@ -90,24 +98,39 @@ def influence(
     return Influence(fit, residual, blocks, spreads, reach)
 
 
-def inverse_root(matrix: Floats) -> Floats:
-    """The inverse of a semidefinite matrix's lower Cholesky factor."""
-    if not matrix.size:
-        return matrix
-    ridge = RIDGE
-    while True:
-        raised = np.array(matrix, order="C")
-        raised.ravel()[:: len(matrix) + 1] += ridge * matrix.diagonal() + 1e-300
-        factor, failed = lapack.dpotrf(raised.T, lower=True, overwrite_a=True)
-        if not failed or ridge > 1:
-            return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
-        ridge *= 100
-
-
-def _row_products(vectors: Floats, m: int) -> Floats:
-    """The rows' blocks of ``vectors.T @ vectors``."""
-    parts = vectors.reshape(len(vectors), m, vectors.shape[1] // m)
-    return np.einsum("kai,kbi->abi", parts, parts)
+def _sparse(
+    problem: Problem, theta: Floats, columns: Indices, bends: Bends, blocks: Floats
+) -> tuple[Floats, Floats | float]:
+    """The spreads and the reach, without a dense copy of the columns."""
+    store: Any = problem.store
+    if len(blocks) > 1:
+        return invert(problem, theta, columns, bends).spreads(), np.inf
+    first, stored = problem.free_width, store.stored(columns)
+    means, root = store.inner.means[store.inner_columns[columns]], store.inner.root
+    ridge = bends.across[first:]
+    plain = not bends.signs.size and (store.turn_numbers[columns[first:]] < 0).all()
+    if (
+        plain
+        and store.height < len(columns)
+        and store.height <= EXACT
+        and ridge.min() > 0
+    ):
+        scaled = stored[:, first:] * (1 / ridge)
+        pull = scaled @ means[first:] - root * (means[first:] ** 2 @ (1 / ridge)) / 2
+        kernel = (scaled @ stored[:, first:].T).toarray()
+        kernel -= np.outer(pull, root) + np.outer(root, pull)
+        factor, order, rank, _ = lapack.dpstrf(kernel)
+        scaled = np.triu(factor[:rank])[:, np.argsort(order)]
+        spreads = _by_rows(store.take(columns[:first]), scaled, blocks)
+    else:
+        spreads = invert(problem, theta, columns, bends).spreads()
+    entries = np.flatnonzero(stored.data**2 > OWN / 2)
+    rows, own = stored.indices[entries], columns_of(stored, entries)
+    values = stored.data[entries] - means[own] * root[rows]
+    alone = (values**2 > OWN) & (spreads[0, 0, rows] * blocks[0, 0, rows] > OWN)
+    reach = np.full(store.height, np.inf)
+    reach[rows[alone]] = np.abs(theta[columns[own]] / values)[alone]
+    return spreads, reach
 
 
 def _by_rows(free: Floats, scaled: Floats, blocks: Floats) -> Floats:
@@ -125,8 +148,6 @@ def _by_rows(free: Floats, scaled: Floats, blocks: Floats) -> Floats:
         free, scaled = weigh(free), weigh(scaled)
     root = inverse_root(scaled.T @ scaled + np.eye(scaled.shape[1]))
     basis = np.linalg.qr(root @ free.T)[0]
-    hats = (
-        np.eye(m)[..., None] - _row_products(root, m) + _row_products(basis.T @ root, m)
-    )
+    hats = np.eye(m)[..., None] - row_blocks(root, m) + row_blocks(basis.T @ root, m)
     inverses = np.linalg.inv(roots)
     return np.einsum("iba,bci,icd->adi", inverses, hats, inverses)

@@ -1,5 +1,6 @@
 """The problem of any likelihood, and its maximum likelihood fits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +11,8 @@ from sparsefit.columns._store import Columns
 from sparsefit.engine._expansion import Expansion
 from sparsefit.engine._loss import Loss
 from sparsefit.engine._solvers import Reweighting, Solver
+from sparsefit.engine.inverse import Inverse, invert
+from sparsefit.engine.least_squares import LeastSquares
 from sparsefit.engine.problem import Points, Problem
 from sparsefit.penalties._rules import Rule
 
@@ -57,7 +60,7 @@ class Likelihood(Problem):
         self.scale = 1 / roots
         self._local = Expansion(store, loss, offset, self.scale)
         self.null = np.zeros(self.width)
-        self.null[free] = store.take(free) @ (roots * (guess - offset))
+        self.null[free] = store.dot(free, roots * (guess - offset))
         fit = self.maximise(free)
         residual, curvature = self.expansion(fit.theta)
         self.unit = float(np.average(curvature, weights=roots**2) ** -0.5)
@@ -69,6 +72,7 @@ class Likelihood(Problem):
             self.null_gradient[:] = 0
         sizes = np.abs(residual) + 2 * curvature * roots
         self.rounding = 200 * EPSILON * self.unit * float(np.linalg.norm(sizes))
+        self.rounding *= store.magnification
 
     def around(self, theta: Floats) -> Expansion:
         """The loss's expansion, which holds until the next one is asked for."""
@@ -94,6 +98,19 @@ class Likelihood(Problem):
     def hessians(self, points: Points) -> Floats:
         return self._local.hessians(points.support, np.ascontiguousarray(points.theta))
 
+    def second_derivatives(
+        self, theta: Floats
+    ) -> tuple[Floats, Callable[[Floats], Floats], bool]:
+        local = Expansion(self.store, self.loss, self.offset, self.scale)
+        local.move_to(self.store.combine(theta))
+        return local.blocks(), lambda fit: local.push(fit[None])[0], not local.defers()
+
+    @property
+    def gram_inverse(self) -> Inverse:
+        squares = LeastSquares(self.store, self.starts, 0, np.zeros(self.store.height))
+        squares.outputs = self.outputs
+        return squares.gram_inverse
+
     def information(self, fit: Points) -> float:
         return float(self.expansion(fit.dense(0, self.width))[1] @ self.scale**-2)
 
@@ -110,7 +127,10 @@ class Likelihood(Problem):
         for _ in range(MOST_NEWTON_STEPS):
             gradient = self.store.dot(columns, residual)
             step = np.zeros(self.width)
-            step[columns] = solve_semidefinite(local.hessian(columns), gradient)
+            if self.is_large(len(columns)):
+                step[columns] = invert(self, theta, columns).solve(gradient)
+            else:
+                step[columns] = solve_semidefinite(local.hessian(columns), gradient)
             change = self.store.combine(step)
             reach = np.abs(self.scale * change).max()
             # Under separation the gain vanishes while the steps stay long.

@@ -14,6 +14,8 @@ from sparsefit._linalg import SINGULAR, SOUND, sound_cholesky
 from sparsefit.columns._store import Columns
 from sparsefit.engine._solvers import Solver
 from sparsefit.penalties._rules import Rule
+from sparsefit.tables.limits import is_large
+from sparsefit.tables.matrix import chunks
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,8 @@ class Problem(ABC):
     """Whether the deviance is a residual sum of squares."""
     units: Any
     """The `trials.Rows` that leaves one observation out."""
+    last_hessian: Any = None
+    """The `inverse.Hessian` that was last used, if it is the same at every theta."""
     exact = 0.0
     """A deviance this small means that the response is fitted exactly."""
     outputs = 1
@@ -151,6 +155,18 @@ class Problem(ABC):
     def hessian(self, theta: Floats, columns: Indices) -> Floats:
         """The Hessian on some columns."""
 
+    def second_derivatives(
+        self, theta: Floats
+    ) -> tuple[Floats, Callable[[Floats], Floats], bool]:
+        """H's blocks by row, its product with a fit, and whether it couples rows."""
+        m = self.outputs
+        blocks = np.eye(m)[..., None].repeat(self.store.height // m, axis=2)
+        return blocks, lambda fit: fit, False
+
+    def is_large(self, count: int) -> bool:
+        """Whether so many columns must go through `inverse`, and not be made dense."""
+        return self.store.sparse and is_large(self.store.height, count)
+
     @abstractmethod
     def hessians(self, points: Points) -> Floats:
         """The Hessian on the support at each solution, stacked; one if all agree."""
@@ -176,8 +192,12 @@ class Problem(ABC):
     def tangent(self, theta: Floats, columns: Indices) -> tuple[Floats, Floats]:
         """Z'r, and some rows of Z'HZ, with H taken as diagonal."""
         store, (residual, curvature) = self.store, self.expansion(theta)
-        rows = store.correlate(store.take(columns) * curvature)
-        return store.correlate(residual), rows
+        parts = chunks(len(columns), store.height) if store.sparse else []
+        rows = [
+            store.correlate(store.take(columns[part]) * curvature)
+            for part in parts or [slice(None)]
+        ]
+        return store.correlate(residual), np.vstack(rows)
 
     def root(self, theta: Floats, columns: Indices) -> Floats:
         """A matrix whose columns' products are Z'HZ on these, with H as diagonal."""
@@ -214,10 +234,23 @@ class Problem(ABC):
     @cached_property
     def rank(self) -> int:
         """The number of independent columns."""
-        if self.width <= self.nobs and sound_cholesky(self.gram, SOUND) is not None:
+        if self.is_large(self.width):
+            return min(self.width - self.gram_inverse.nullity(), self.store.height)
+        if self.width <= self.nobs and self.well_conditioned:
             return self.width
         values = np.linalg.svd(self.store.take(), compute_uv=False)
         return int(np.count_nonzero(values > SINGULAR * values.max(initial=0)))
+
+    @cached_property
+    def well_conditioned(self) -> bool:
+        if self.is_large(self.width):
+            return bool(self.gram_inverse.is_sound())
+        return not self.width or sound_cholesky(self.gram, SOUND) is not None
+
+    @property
+    def gram_inverse(self) -> Any:
+        """The `Inverse` of the Gram matrix of a large sparse store."""
+        raise NotImplementedError
 
     @cached_property
     def gram(self) -> Floats:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices
-from sparsefit.columns._store import Columns, Dense
-from sparsefit.columns.standardized import Design, standardize
+from sparsefit.columns._store import Columns
+from sparsefit.columns.design import Design
+from sparsefit.columns.standardized import standardize
 from sparsefit.engine.problem import Points, Problem
 from sparsefit.engine.trials import Events, Rows, Trials
 from sparsefit.families.base import Family, weights_of
@@ -67,7 +68,7 @@ class Regression:
 
     def under(self, family: Family) -> "Regression":
         """The same design, for a family with other parameters."""
-        blocks = Dense(self.design.Z), self.design.starts, self.problem.n_free
+        blocks = self.design.store, self.design.starts, self.problem.n_free
         return replace(self, family=family, problem=pose(self.sample, family, *blocks))
 
 
@@ -75,9 +76,7 @@ def prepare(sample: Sample, family: Family, grouped: bool) -> Regression:
     """Standardise a sample, by groups or by columns, and pose its family's problem."""
     check_response(sample, family)
     design = standardize(sample, grouped)
-    problem = pose(
-        sample, family, Dense(design.Z), design.starts, int(design.free.sum())
-    )
+    problem = pose(sample, family, design.store, design.starts, int(design.free.sum()))
     return Regression(sample, family, grouped, design, problem)
 
 

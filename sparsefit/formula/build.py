@@ -131,8 +131,7 @@ def build_sample(
     offsets += [] if offset_at is None else [table.floats(offset_at)]
     constant = parsed.intercept or bool(times)  # a baseline hazard holds one
     encoding = encode_terms(table.names, parsed.terms, factors, constant)
-    widths = sum(encoding.width(term) - 1 for term in encoding.pieces)
-    check_size(table.height, len(parsed.terms) + widths)
+    _check_size(table, encoding)
     spec = describe(formula, parser, parsed, encoding, response, offset_at)
     if weights_at is not None and weights_at < table.width:
         spec = replace(spec, weights_column=table.names[weights_at])
@@ -162,6 +161,13 @@ def build_sample(
         times=read_times(labels, [*map(used, times)]) if times else None,
         strata=used(combine_strata(*strata)) if parsed.strata else None,
     )
+
+
+def _check_size(table: Table, encoding: Encoding) -> None:
+    plain = len(encoding.terms) - len(encoding.pieces)
+    check_size(1, plain + sum(map(encoding.width, encoding.pieces)))
+    dense = plain * table.stored_height // table.height
+    check_size(table.height, dense + sum(map(encoding.stored, encoding.pieces)))
 
 
 def _check_survival(parsed: Formula, kinds: Collection[str]) -> None:
@@ -261,7 +267,7 @@ def _learn_factors(
     factors, values, width = {}, {}, 0
     for atom in atoms:
         factors[atom], values[atom] = learn(atom)
-        width += len(factors[atom].suffixes(reduced=True))
+        width += 1 if factors[atom].levels else len(factors[atom].full)
         check_size(table.height, width)
     return factors, values
 

@@ -9,6 +9,7 @@ import pandas as pd
 from sparsefit._arrays import Floats, Indices, Mask
 from sparsefit.formula.sample import Sample
 from sparsefit.formula.spec import Spec
+from sparsefit.tables.limits import is_large
 
 
 @dataclass(frozen=True)
@@ -35,24 +36,43 @@ class Coefficients:
 
     def predictors(self, sample: Sample) -> Floats:
         """Each fit's linear predictor on a sample's rows, as a row."""
-        eta = (
-            np.tensordot(sample.matrix(self.columns), self.beta, (1, 1))
-            + self.intercept
-        )
+        beta = self.beta.swapaxes(0, 1)
+        eta = sample.stored(self.columns) @ beta.reshape(len(beta), self.intercept.size)
+        eta = eta.reshape(-1, *self.intercept.shape) + self.intercept
         eta = eta.swapaxes(0, 1)
         return eta if sample.offset is None else eta + sample.offset
 
     def frame(self, spec: Spec) -> pd.DataFrame:
         """A column per parameter, the intercept first; under each class, if any."""
         first, count = int(spec.intercept), len(self.beta)
-        table = np.zeros((count, first + len(spec.columns), *self.beta.shape[2:]))
+        names = ["Intercept"] * first + list(spec.columns)
+        if self.beta.ndim == 2 and is_large(
+            count, len(spec.columns) - len(self.columns)
+        ):
+            return self._mostly_zeros(names, first)
+        table = np.zeros((count, len(names), *self.beta.shape[2:]))
         table[:, :first] = self.intercept[:, None]
         table[:, first + self.columns] = self.beta
-        names = ["Intercept"] * first + list(spec.columns)
         if table.ndim == 2:
             return pd.DataFrame(table, columns=names, copy=False)
         both = pd.MultiIndex.from_product([spec.classes, names])
         return pd.DataFrame(table.swapaxes(1, 2).reshape(count, -1), columns=both)
+
+    def _mostly_zeros(self, names: list[str], first: int) -> pd.DataFrame:
+        """The unused columns get a block of their own, whose pages stay untouched."""
+        used = np.r_[:first, first + self.columns]
+        idle = np.delete(np.arange(len(names)), used)
+        parts = [
+            self.intercept[:, None][:, :first],
+            self.beta,
+            np.zeros((len(self.beta), len(idle))),
+        ]
+        frame = pd.concat(
+            [pd.DataFrame(part, copy=False) for part in parts],
+            axis=1,
+            ignore_index=True,
+        )
+        return frame.take(np.argsort(np.r_[used, idle]), axis=1).set_axis(names, axis=1)
 
     def params(self, spec: Spec) -> Any:
         """The first fit's parameters: a Series, or a column for each class."""

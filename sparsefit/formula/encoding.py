@@ -1,5 +1,6 @@
 """From terms to the columns of the model matrix, for training and new rows alike."""
 
+import functools
 import itertools
 import math
 from collections import Counter
@@ -8,17 +9,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_array, csr_array
 
 from sparsefit._arrays import Indices
 from sparsefit._wording import first_repeat
 from sparsefit.formula.factors import Factor, Values
 from sparsefit.formula.parser import Term, atoms_of
-from sparsefit.tables.limits import check_term_size
-from sparsefit.tables.matrix import RawMatrix, chunks, spans, starts_of
+from sparsefit.tables import sparse
+from sparsefit.tables.limits import MAX_LEVELS, check_term_size, is_large
+from sparsefit.tables.matrix import SPARSE, RawMatrix, chunks, spans, starts_of
 from sparsefit.tables.table import Table
 
 # A run of a term's columns: the product of atoms, each marked as reduced or not.
 Piece = tuple[tuple[int, bool], ...]
+# A piece is sparse if it has this many columns for each entry of a row.
+WIDE = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +49,24 @@ class Encoding:
         """The number of columns of a term that has pieces."""
         return sum(
             math.prod(len(self.suffixes(*each)) for each in piece)
+            for piece in self.pieces[term]
+        )
+
+    def entries(self, piece: Piece) -> float:
+        """How many of a piece's columns are not zero in a row, on average."""
+        factors = self.factors
+        return math.prod(factors[a].row_entries(r) for a, r in piece if a in factors)
+
+    def is_sparse(self, piece: Piece) -> bool:
+        width = math.prod(len(self.suffixes(*each)) for each in piece)
+        return width >= WIDE * self.entries(piece)
+
+    def stored(self, term: int) -> int:
+        """How many entries a row of a term with pieces stores."""
+        return sum(
+            math.ceil(self.entries(piece))
+            if self.is_sparse(piece)
+            else math.prod(len(self.suffixes(*each)) for each in piece)
             for piece in self.pieces[term]
         )
 
@@ -97,13 +120,15 @@ def encode_terms(
         label = ":".join(map(encoding.label, atoms))
         optional = [a for a in atoms if a in factors and factors[a].reduced is not None]
         least = math.prod(len(encoding.suffixes(atom, True)) for atom in atoms)
-        check_term_size(label, max(least, 2 ** len(optional)))
+        check_term_size(label, least, most=MAX_LEVELS)
+        check_term_size(label, 2 ** len(optional))
         choices = [((atom,), ()) if atom in optional else ((atom,),) for atom in atoms]
         products = [sum(choice, ()) for choice in itertools.product(*choices)]
         products = [each for each in products if frozenset(each) not in spanned]
         spanned.update(map(frozenset, products))
         encoding.pieces[place] = _merge(products, optional)
-        check_term_size(label, encoding.width(place))
+        check_term_size(label, encoding.width(place), most=MAX_LEVELS)
+        check_term_size(label, encoding.stored(place))
     return encoding
 
 
@@ -148,13 +173,7 @@ def assemble(
             continue
         firsts[j] = filled
         for piece in encoding.pieces[term]:
-            matrices = [
-                encoding.factors[atom].columns(values[atom], reduced)
-                if atom in values
-                else numbers.column(place_of[atom])[:, None]
-                for atom, reduced in piece
-            ]
-            parts.append(RawMatrix.of(_row_products(matrices)))
+            parts.append(_piece(encoding, piece, numbers, place_of, values))
             filled += parts[-1].shape[1]
         widths[j] = filled - firsts[j]
     for degree, members in by_degree.items():
@@ -169,6 +188,32 @@ def assemble(
 
 
 @np.errstate(over="ignore", invalid="ignore")
+def _piece(
+    encoding: Encoding,
+    piece: Piece,
+    numbers: RawMatrix,
+    place_of: Indices,
+    values: Mapping[int, Values],
+) -> RawMatrix:
+    """A piece's columns, which are sparse if they are many or a numeric one is."""
+    plain = place_of[[atom for atom, _ in piece if atom not in values]]
+    width = math.prod(len(encoding.suffixes(*each)) for each in piece)
+    stays = plain.size and (numbers.layout[plain, 2] == SPARSE).any()
+    stays = stays or (encoding.is_sparse(piece) and is_large(8 * numbers.height, width))
+    matrices = []
+    for atom, reduced in piece:
+        if atom not in values:
+            matrices.append(numbers.column(place_of[atom])[:, None])
+        elif stays and encoding.factors[atom].levels:
+            matrices.append(encoding.factors[atom].coding(reduced)[values[atom]])
+        else:
+            matrices.append(encoding.factors[atom].columns(values[atom], reduced))
+    if not stays:
+        return RawMatrix.of(_row_products(matrices))
+    product = functools.reduce(sparse.row_products, map(csr_array, matrices))
+    return RawMatrix.of(sparse.canonical(product))
+
+
 def _row_products(matrices: list[Any]) -> Any:
     product = matrices[0].T
     for matrix in matrices[1:]:
@@ -179,6 +224,17 @@ def _row_products(matrices: list[Any]) -> Any:
 
 @np.errstate(over="ignore", invalid="ignore")
 def _column_products(numbers: RawMatrix, places: Indices) -> RawMatrix:
+    if (stays := numbers.sparse[places].any(axis=1)).any():
+        parts = [_column_products(numbers, places[~stays])]
+        for chunk in chunks(stays.sum(), int(numbers.entries()[places].mean())):
+            matrices = (
+                numbers.select(each).to_sparse() for each in places[stays][chunk].T
+            )
+            part = functools.reduce(csc_array.multiply, matrices)
+            parts.append(RawMatrix.of(sparse.canonical(part)))
+        return RawMatrix.join(parts).select(
+            np.argsort(np.argsort(stays, kind="stable"))
+        )
     product = numbers.select(places[:, 0]).to_array()
     for chunk in chunks(len(places), numbers.height):
         for more in places[chunk, 1:].T:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csr_array, eye_array
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit._runtime import warn
@@ -22,8 +23,8 @@ from sparsefit.formula.expression import Expression
 from sparsefit.formula.operands import map_columns
 from sparsefit.formula.transforms import Marked
 from sparsefit.tables import screening
-from sparsefit.tables.levels import Coded, contrast_coding, plain_level
-from sparsefit.tables.limits import check_term_size
+from sparsefit.tables.levels import Coded, contrast_coding, is_treatment, plain_level
+from sparsefit.tables.limits import MAX_LEVELS, MAX_TERM_COLUMNS, check_term_size
 from sparsefit.tables.table import Table, as_floats, kind_of
 
 # An entry per row of the table: the number of a level, or a row of numbers. Rows that
@@ -64,6 +65,21 @@ class Factor:
     def number(self, coded: Coded) -> Indices:
         """New rows' positions among the levels."""
         return coded.renumber(self.label, self.levels or [])
+
+    def coding(self, reduced: bool) -> csr_array:
+        """A factor's columns at each of its levels."""
+        if reduced and self.contrast.ndim == 2:
+            return csr_array(self.contrast)
+        dummies = eye_array(len(self.full), format="csr")
+        return dummies[:, self.contrast] if reduced else dummies
+
+    def row_entries(self, reduced: bool) -> float:
+        """How many of the atom's columns are not zero in a row, on average."""
+        if self.levels is None:
+            return len(self.suffixes(reduced))
+        if reduced and self.contrast.ndim == 2:
+            return np.count_nonzero(self.contrast) / len(self.levels)
+        return 1
 
     def columns(self, values: Values, reduced: bool) -> Any:
         """The atom's columns. Dummies are truth values, an eighth the size."""
@@ -255,7 +271,8 @@ def code_levels(
     notes: list[str],
 ) -> Factor:
     """The factor with the `levels` that occur, in the `declared` order if any."""
-    check_term_size(label, len(levels), "levels")
+    most = MAX_LEVELS if is_treatment(contrasts) else MAX_TERM_COLUMNS
+    check_term_size(label, len(levels), "levels", most)
     if declared is not None:
         present, allowed = set(levels), set(declared)
         if strays := [level for level in levels if level not in allowed]:

@@ -272,7 +272,7 @@ class Parser:
                 self._remove(terms, operand)
             else:
                 terms = _extend(terms, operand) if terms else operand
-                check_size(self.table.height, len(terms))
+                check_size(self.table.stored_height, len(terms))
             if not (following := self._accept("+", "-")):
                 return terms
             sign = following
@@ -298,7 +298,7 @@ class Parser:
             atoms = [a for each in operands for term in each for a in atoms_of(term)]
             if len(set(atoms)) == len(atoms):
                 count = math.prod(len(each) + 1 for each in operands) - 1
-                check_size(self.table.height, count)
+                check_size(self.table.stored_height, count)
         terms = operands[0]
         for operator, right in zip(operators, operands[1:], strict=True):
             if operator == "%in%":
@@ -321,7 +321,9 @@ class Parser:
     def _multiply(self, left: Terms, right: Terms) -> Terms:
         self._check_factors(left, right)
         shared = len(left.keys() & right.keys())
-        check_size(self.table.height, len(left) * len(right) - math.comb(shared, 2))
+        check_size(
+            self.table.stored_height, len(left) * len(right) - math.comb(shared, 2)
+        )
         pairs = itertools.product(left.values(), right.values())
         return _keyed(itertools.starmap(_product, pairs))
 
@@ -362,7 +364,7 @@ class Parser:
             count += math.comb(len(terms), order)
             if count > MAX_COLUMNS**2:
                 break
-        check_size(self.table.height, count)
+        check_size(self.table.stored_height, count)
         choices = (itertools.combinations(terms.values(), order) for order in orders)
         if tuple in map(type, terms):
             return _keyed(itertools.starmap(_product, itertools.chain(*choices)))
@@ -385,6 +387,10 @@ class Parser:
             for position in self._outside_dot:
                 dot.pop(position, None)
             return dot
+        is_bundle = text in self.table.bundles and text not in self.table.positions
+        if kind in ("name", "quoted") and is_bundle:
+            self._place += 1
+            return _keyed(self.table.bundles[text])
         if texts := _arguments(self._tokens[self._place], "strata"):
             self._place += 1
             return _keyed(self._code(f"C({each})", role="strata") for each in texts)

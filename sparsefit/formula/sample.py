@@ -9,7 +9,7 @@ import pandas as pd
 from sparsefit._arrays import Floats, Indices, Mask
 from sparsefit._storage import State, pack_index, unpack_index
 from sparsefit.formula.spec import Spec
-from sparsefit.tables.matrix import RawMatrix, check_positions
+from sparsefit.tables.matrix import Matrix, RawMatrix, check_positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +64,21 @@ class Sample:
         """A fresh copy, in column order, of some columns of the model matrix."""
         return self.raw.select(columns).to_array()
 
+    def stored(self, columns: Indices) -> Matrix:
+        """The same, but sparse where that suits them, and not to be changed."""
+        return self.raw.select(columns).to_matrix()
+
     def codes(self, term: int) -> Indices:
         """Each row's level in a term that is one factor."""
         found = self.spec.coding(term)
         assert found is not None
-        columns = self.matrix(self.spec.columns_of(np.array([term])))
-        return (2 * columns @ found[1].T - np.square(found[1]).sum(axis=1)).argmax(1)
+        # Levels differ in their products with almost any vector.
+        probe = np.random.default_rng(0).random(found[1].shape[1])
+        marks = found[1] @ probe
+        order = np.argsort(marks)
+        between = (marks[order[1:]] + marks[order[:-1]]) / 2
+        values = self.stored(self.spec.columns_of(np.array([term]))) @ probe
+        return order[np.searchsorted(between, values)]
 
     def take(self, rows: Indices) -> "Sample":
         """Some of the rows, in any order and with repeats; the matrix is not copied."""
@@ -95,13 +104,13 @@ class Sample:
     def pack(self) -> State:
         """The same in built-in values and NumPy arrays."""
         packed = {"spec": self.spec.pack(), "index": pack_index(self.index)}
-        return vars(self) | packed | {"raw": self.raw.to_array()}
+        return vars(self) | packed | {"raw": self.raw.pack()}
 
     @classmethod
     def unpack(cls, state: State) -> "Sample":
         """The inverse of `pack`."""
         spec, index = Spec.unpack(state["spec"]), unpack_index(state["index"])
-        raw = RawMatrix.of(np.asarray(state["raw"]))
+        raw = RawMatrix.unpack(state["raw"])
         state = state | {"spec": spec, "index": index, "raw": raw}
         return cls(**state)
 

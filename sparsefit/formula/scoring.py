@@ -44,8 +44,11 @@ def observed(sample: Sample, data: Any, rows: NewRows, weights: Any) -> Sample:
         if (w < 0).any() or np.isinf(w).any():
             raise ValueError("weights must be finite, and not negative.")
     strata, offset = spec.strata(data), rows.offset
-    parts = [y, w, rows.matrix, *times] + ([] if offset is None else [offset])
-    gaps = np.isnan(np.column_stack(parts)).any(axis=1)
+    parts, raw = (
+        [y, w, *times, *([] if offset is None else [offset])],
+        RawMatrix.of(rows.matrix),
+    )
+    gaps = np.isnan(parts).any(axis=0) | raw.incomplete_rows()
     gaps |= strata is not None and strata < 0
     if not (used := np.flatnonzero(~gaps & (w > 0))).size:
         raise ValueError("data has no complete row to score.")
@@ -57,7 +60,7 @@ def observed(sample: Sample, data: Any, rows: NewRows, weights: Any) -> Sample:
         weights=w[used],
         offset=None if offset is None else offset[used],
         index=rows.index[used],
-        raw=RawMatrix.of(rows.matrix[used]),
+        raw=raw.take(used),
         times=read_times(labels[:-1], [each[used] for each in times])
         if times
         else None,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csc_array, csr_array
 
 from sparsefit._arrays import Floats, Indices, Mask
 from sparsefit._storage import State, unpack_values
@@ -16,7 +17,7 @@ from sparsefit.formula.factors import Factor, Values, apply_factor
 from sparsefit.formula.parser import atoms_of
 from sparsefit.formula.response import combine_strata
 from sparsefit.tables.damage import unknown_column
-from sparsefit.tables.matrix import check_positions, spans, starts_of
+from sparsefit.tables.matrix import Matrix, check_positions, spans, starts_of
 from sparsefit.tables.rows import check_finite, check_numbers, find_argument
 from sparsefit.tables.table import Table
 
@@ -27,7 +28,7 @@ UNITS = ("us", "ns", "ms", "s")
 class NewRows:
     """Raw model-matrix columns and the offset, with NaN where a value is missing."""
 
-    matrix: Floats
+    matrix: Matrix
     offset: Floats | None
     index: pd.Index
 
@@ -86,15 +87,14 @@ class Spec:
         """The term that each of these columns belongs to."""
         return np.searchsorted(self.starts, columns, side="right") - 1
 
-    def coding(self, term: int) -> tuple[list[Any], Floats] | None:
+    def coding(self, term: int) -> tuple[list[Any], csr_array] | None:
         """The levels of a term that is one factor, and its columns at each of them."""
         atom = self.encoding.terms[term]
         factor = None if isinstance(atom, tuple) else self.encoding.factors.get(atom)
         if factor is None or factor.levels is None:
             return None
         (((_, reduced),),) = self.encoding.pieces[term]
-        columns = factor.columns(np.arange(len(factor.levels)), reduced)
-        return list(factor.levels), columns.astype(float)
+        return list(factor.levels), factor.coding(reduced)
 
     def evaluate(
         self, data: Any, terms: Indices, offset: Any = None, *, with_offset: bool = True
@@ -111,21 +111,44 @@ class Spec:
         positions = self._find(table, [encoding.names[atom] for atom in plain])
         check_numbers(table, positions, "was numeric in the fit")
         numbers = table.numbers(positions)
-        check_finite(table, positions, numbers)
+        check_finite(table, positions, numbers, scan := numbers.scan())
         place_of = np.zeros(len(encoding.names), dtype=np.intp)
         place_of[plain] = np.arange(len(plain))
         values = {a: self._apply(a, table) for a in atoms if a in encoding.factors}
-        matrix = assemble(
-            encoding, terms.tolist(), numbers, place_of, values
-        ).to_array()
+        raw = assemble(encoding, terms.tolist(), numbers, place_of, values)
 
-        starts = starts_of(np.diff(self.starts)[terms])
-        for j in np.flatnonzero(self.categorical[terms]):
-            for atom in atoms_of(encoding.terms[terms[j]]):
-                if atom in values and values[atom].ndim == 1:
-                    matrix[values[atom] < 0, starts[j] : starts[j + 1]] = np.nan
+        # A missing level has dummies, and a sparse product skips a gap beside a zero.
+        gaps = {
+            atom: each < 0 if each.ndim == 1 else np.isnan(each).any(axis=1)
+            for atom, each in values.items()
+        }
+        for place in np.flatnonzero(scan[2]) if raw.sparse.any() else []:
+            gaps[plain[place]] = np.isnan(numbers.column(place))
+        matrix = self._with_gaps(raw.to_matrix(), terms, gaps)
         total = self._offset(table, offset) if with_offset else None
         return NewRows(matrix, total, table.frame.index)
+
+    def _with_gaps(
+        self, matrix: Matrix, terms: Indices, gaps: dict[int, Mask]
+    ) -> Matrix:
+        """The terms' columns, with NaN in the first of each where an atom has a gap."""
+        rows_of = {
+            atom: np.flatnonzero(each) for atom, each in gaps.items() if each.any()
+        }
+        firsts = starts_of(np.diff(self.starts)[terms])
+        found = [
+            np.broadcast_arrays(rows_of[atom], firsts[j])
+            for j, term in enumerate(terms.tolist() if rows_of else [])
+            for atom in atoms_of(self.encoding.terms[term])
+            if atom in rows_of
+        ]
+        if not found:
+            return matrix
+        cells = tuple(np.hstack(found))
+        if isinstance(matrix, np.ndarray):
+            matrix[cells] = np.nan
+            return matrix
+        return matrix + csc_array((cells[0] * np.nan, cells), shape=matrix.shape)
 
     def strata(self, data: Any) -> Indices | None:
         """The stratum of each new row, numbered as in the fit."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csr_array, vstack
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit.formula.factors import Factor, Values
@@ -25,9 +26,12 @@ class OpenFactor(Factor):
     def number(self, coded: Coded) -> Indices:
         return coded.renumber(self.label, self.levels or [], self.other)
 
+    def coding(self, reduced: bool) -> csr_array:
+        own = super().coding(reduced)
+        return vstack([own, csr_array(self.shares[None] @ own)], format="csr")
+
     def columns(self, values: Values, reduced: bool) -> Any:
-        coding = super().columns(np.arange(len(self.shares)), reduced)
-        return np.vstack([coding, self.shares @ coding])[values]
+        return self.coding(reduced)[values].toarray()
 
 
 def level_shares(sample: Sample) -> dict[int, Floats]:

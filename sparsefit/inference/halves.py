@@ -90,8 +90,9 @@ def _fit_half(sample: Sample, record: Record, seed: int, number: int) -> Half:
     fit = refit_on(first, record, sample.nobs)
     model, curves = fit._predictor, {}
     if model.curves:
-        parts = model.parts(second.matrix(model.columns)).swapaxes(0, 1)
-        curves = {t: parts[np.searchsorted(model.terms, t)] for t in model.curves}
+        curved = model.only(np.flatnonzero(np.isin(model.terms, list(model.curves))))
+        parts = curved.parts(second.matrix(curved.columns)).swapaxes(0, 1)
+        curves = dict(zip(curved.terms.tolist(), parts, strict=True))
     if family.least_squares:
         return Half(model.terms, curves, fit.converged)
     spare = find_runners_up(first, fit.resid.to_numpy(), model.columns)

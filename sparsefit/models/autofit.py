@@ -22,7 +22,7 @@ from sparsefit.models.contenders import NETS, SPARSE, SPLINES, WAVELETS, Contend
 from sparsefit.models.diagnostics import excess_dispersion, misfits
 from sparsefit.models.options import run
 from sparsefit.results.autofit import AutofitResult
-from sparsefit.results.predictor import Predictor, average, spreads
+from sparsefit.results.predictor import Predictor, average
 from sparsefit.splines.thinning import thin
 
 # The small model is returned unless the average beats it by this much deviance over the
@@ -180,8 +180,7 @@ def _limited(predictor: Predictor, sample: Sample) -> Predictor:
 
 def _spreads(predictor: Predictor, sample: Sample) -> tuple[Any, Floats]:
     """The terms of a fit, and the standard deviation of each one's part."""
-    parts = predictor.parts(sample.matrix(predictor.columns))
-    return predictor.terms, spreads(parts)
+    return predictor.terms, predictor.spreads(sample)
 
 
 def _explain(

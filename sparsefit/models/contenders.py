@@ -8,7 +8,6 @@ import numpy as np
 from sparsefit._arrays import Floats
 from sparsefit._runtime import QUIET
 from sparsefit.additive.choice import Options
-from sparsefit.columns._store import Dense
 from sparsefit.criteria.cv import make_splits
 from sparsefit.criteria.guard import is_nearly_separated
 from sparsefit.criteria.leave_one_out import LeaveOneOut
@@ -134,7 +133,7 @@ def splines(regression: Regression, residual: Floats) -> Contender | None:
     If there is no room for all, those that the `residual` asks for most get theirs.
     """
     sample, family, design = regression.sample, regression.family, regression.design
-    spec, width = sample.spec, design.Z.shape[1]
+    spec, width = sample.spec, design.store.width
     most = min(MOST_COLUMNS, np.sqrt(MOST_WORK / sample.nobs) + width) - width
     room = int(most / (MOST_KNOTS - 1) / (regression.problem.width / max(width, 1)))
     if regression.problem.capacity < ROWS_PER_TERM * len(spec.terms) or room < 1:
@@ -161,8 +160,8 @@ def splines(regression: Regression, residual: Floats) -> Contender | None:
     found.sort(key=lambda each: each[1])
     sizes = [size for _, _, basis, _ in found for size in (1, len(basis.values) - 1)]
     starts = np.concatenate([design.starts, width + np.cumsum(sizes)])
-    Z = np.asfortranarray(np.hstack([design.Z, *(rows.T for *_, rows in found)]))
-    problem = family.pose(sample, Dense(Z), starts, regression.problem.n_free)
+    store = design.store.beside(np.vstack([rows for *_, rows in found]).T)
+    problem = family.pose(sample, store, starts, regression.problem.n_free)
     fit = smooth(problem, family.known_dispersion)
 
     theta = np.zeros((1, problem.width))
@@ -196,6 +195,7 @@ def wavelets(regression: Regression, residual: Floats, seed: int) -> Contender |
     if not (
         problem.quadratic
         and ungrouped
+        and not problem.store.sparse
         and sample.nobs >= 10 * FOLDS + 2 * problem.free_width
     ):
         return None

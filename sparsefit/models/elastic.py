@@ -92,7 +92,7 @@ class Restraints:
         """A path for each share of the lasso in the penalty, on glmnet's scale."""
         problem, design = regression.problem, regression.design
         blocks = np.flatnonzero(~design.free)
-        entries = design.pointers[design.starts[blocks]]
+        entries = design.entries(blocks)
         weights = problem.lasso_weights.copy()
         weights[blocks] *= self.factors[design.sources[entries]]
         bounds = None
@@ -114,6 +114,7 @@ class Restraints:
             rotates = (
                 not ratio and bounds is None and problem.width > problem.store.height
             )
+            rotates &= not problem.is_large(problem.width)
             paths.append(
                 _rotate(regression, path) if rotates else replace(path, bounds=bounds)
             )
@@ -131,15 +132,16 @@ def _rotate(regression: Regression, path: ElasticPath) -> RotatedPath:
     design, n_free = regression.design, path.problem.n_free
     first = design.starts[n_free]
     roots = np.repeat(path.weights, np.diff(design.starts))[first:] ** 0.5
-    scaled = design.Z[:, first:] / roots
+    whole = design.store.take().T
+    scaled = whole[:, first:] / roots
     squares, components = np.linalg.eigh(scaled @ scaled.T)
     sound = squares > 1e-13 * squares[-1]
     squares, components = squares[sound], components[:, sound]
-    Z = np.asfortranarray(np.hstack([design.Z[:, :first], components]))
+    Z = np.asfortranarray(np.hstack([whole[:, :first], components]))
     starts = np.concatenate([design.starts[:n_free], np.arange(first, Z.shape[1] + 1)])
     problem = pose(regression.sample, regression.family, Dense(Z), starts, n_free)
     weights = np.concatenate([np.zeros(n_free), 1 / squares])
-    forward = np.eye(Z.shape[1], design.Z.shape[1])
+    forward = np.eye(Z.shape[1], whole.shape[1])
     backward = forward.copy()
     loadings = components.T @ scaled
     forward[first:, first:] = loadings / roots / squares[:, None]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,11 +10,13 @@ from sparsefit._arrays import Floats, Indices
 from sparsefit._linalg import SINGULAR, SOUND, solve_semidefinite, sound_cholesky
 from sparsefit.criteria.noise import Noise, has_spare_rows
 from sparsefit.criteria.tuned_lasso import lasso_by_leave_one_out
-from sparsefit.engine.degrees import penalty_hessians
+from sparsefit.engine.degrees import penalty_hessians, sensitivity_of
+from sparsefit.engine.inverse import invert
 from sparsefit.engine.path import PathSolver
 from sparsefit.engine.problem import Points, Problem
 from sparsefit.penalties.base import LASSO
 from sparsefit.penalties.power import Power
+from sparsefit.tables.limits import MAX_TERM_COLUMNS
 
 RIDGES = np.logspace(5, -12, 69)
 
@@ -27,7 +30,7 @@ class Pilot:
 
     theta: Floats
     variances: Callable[[], Floats]
-    sensitivity: Callable[[Indices], Floats | None] = lambda columns: None
+    sensitivity: Callable[[Indices], Any] = lambda columns: None
 
     def rescaling(self, problem: Problem) -> Floats:
         """Sigma-rescaling: the root mean variance within each block."""
@@ -38,7 +41,7 @@ def is_sound(problem: Problem) -> bool:
     """Whether the unpenalised fit is stable enough to be the default pilot."""
     if not has_spare_rows(problem):
         return False
-    if problem.width and sound_cholesky(problem.gram, SOUND) is None:
+    if not problem.well_conditioned:
         return False
     return problem.quadratic or not problem.diverges(problem.full_fit)
 
@@ -56,9 +59,7 @@ def unpenalised_pilot(problem: Problem) -> Pilot:
     def sensitivity(columns: Indices) -> Floats | None:
         if problem.rank == problem.width:
             return None
-        rows = np.linalg.svd(problem.store.take().T, full_matrices=False)[2][
-            : problem.rank, columns
-        ]
+        rows = _spectrum(problem, 0)[1][: problem.rank, columns]
         return rows.T @ rows
 
     return Pilot(fit.theta[0], lambda: _variances(problem, fit), sensitivity)
@@ -72,6 +73,13 @@ def lasso_pilot(problem: Problem, noise: Noise) -> Pilot:
     theta = point.dense(0, problem.width)
     if problem.sizes[problem.n_free :].max(initial=1) == 1 or not len(point.support):
         return Pilot(theta, lambda: _variances(problem, point))
+    if problem.is_large(len(point.support)):
+        lasso = LASSO, problem.lasso_weights, fit.lam
+        return Pilot(
+            theta,
+            lambda: _variances(problem, point),
+            sensitivity_of(problem, point, *lasso),
+        )
     hessian = problem.hessians(point)[0]
     bend = penalty_hessians(problem, point, LASSO, problem.lasso_weights, fit.lam)[0]
     derivative = solve_semidefinite(hessian + bend, hessian)
@@ -86,10 +94,7 @@ def lasso_pilot(problem: Problem, noise: Noise) -> Pilot:
 def ridge_pilot(problem: Problem) -> Pilot:
     """Ridge regression, tuned by GCV on the quadratic model at the null fit."""
     first, nobs = problem.free_width, problem.nobs
-    free, rest = np.hsplit(problem.store.take().T, [first])
-    _, singular, rows = np.linalg.svd(
-        rest - free @ (free.T @ rest), full_matrices=False
-    )
+    singular, rows = _spectrum(problem, first)
     used = singular > SINGULAR * singular.max(initial=0)
     values, rows = singular[used] ** 2, np.pad(rows[used], ((0, 0), (first, 0)))
     scores = rows @ problem.null_gradient
@@ -113,9 +118,29 @@ def ridge_pilot(problem: Problem) -> Pilot:
     )
 
 
+def _spectrum(problem: Problem, first: int) -> tuple[Floats, Floats]:
+    """The singular values and right vectors of the columns beyond the `first` ones."""
+    if not problem.is_large(problem.width):
+        free, rest = np.hsplit(problem.store.take().T, [first])
+        return np.linalg.svd(rest - free @ (free.T @ rest), full_matrices=False)[1:]
+    if problem.width > MAX_TERM_COLUMNS:
+        raise ValueError(
+            f"With {problem.width:,} sparse columns this pilot would need their dense "
+            f"Gram matrix, and the limit is {MAX_TERM_COLUMNS:,}. Use pilot='lasso'."
+        )
+    cross, own = np.vsplit(problem.gram[:, first:], [first])
+    squares, vectors = np.linalg.eigh(own - cross.T @ cross)
+    squares[squares < 1e-13 * squares.max(initial=0)] = 0
+    return np.sqrt(squares[::-1]), vectors.T[::-1]
+
+
 def _variances(problem: Problem, fit: Points) -> Floats:
     """The diagonal of the inverse Hessian on a fit's support, and zero elsewhere."""
     variances = np.zeros(problem.width)
+    if problem.is_large(len(fit.support)):
+        theta = fit.dense(0, problem.width)
+        variances[fit.support] = invert(problem, theta, fit.support).pseudo_diagonal()
+        return variances
     factor = sound_cholesky(problem.hessians(fit)[0], SOUND)
     if factor is not None:
         inverse = np.linalg.inv(factor).T

@@ -88,17 +88,13 @@ def effects(ax: "Axes", fit: Drawable) -> None:
     model, spec = fit._predictor, fit._sample.spec
     if not fit.selected:
         raise ValueError("No term was selected, so there is no coefficient to draw.")
-    matrix, label = (
-        fit._sample.matrix(model.columns),
-        "standard deviation of the effect",
-    )
-    names, sizes = fit.selected, model.parts(matrix).std(axis=0)
-    if not model.curves:
-        names, label = (
-            [spec.columns[j] for j in model.columns],
-            "coefficient times its column's standard deviation",
-        )
-        sizes = (model.slopes.T * matrix.std(axis=0)).T
+    names, label = fit.selected, "standard deviation of the effect"
+    if model.curves:
+        sizes = model.parts(fit._sample.stored(model.columns)).std(axis=0)
+    else:
+        names = [spec.columns[j] for j in model.columns]
+        label = "coefficient times its column's standard deviation"
+        sizes = (model.slopes.T * fit._sample.raw.select(model.columns).deviations()).T
     sizes = sizes.reshape(len(names), -1)
     lengths = np.hypot.reduce(np.abs(sizes), axis=1)
     count = np.count_nonzero(lengths)
@@ -119,9 +115,12 @@ def effects(ax: "Axes", fit: Drawable) -> None:
 def components(fit: Drawable, ax: Any, terms: Any) -> Any:
     """A panel for each term, with its part of the fit and its partial residuals."""
     count = fit.resid.size // fit._sample.nobs  # of classes, or 1
-    parts = np.asarray(fit.predict(which="terms"))
-    parts = parts.reshape(len(parts), count, len(fit.selected)).swapaxes(1, 2)
-    places = _choose_terms(fit, parts, terms)
+    places = _choose_terms(fit, terms)
+    model = fit._predictor.only(rising := np.unique(places))
+    parts = model.parts(fit._sample.stored(model.columns)).reshape(
+        -1, len(rising), count
+    )
+    drawn = (parts - parts.mean(axis=0))[:, np.searchsorted(rising, places)]
     axes = _grid(len(places)) if ax is None else np.ravel(ax)
     if len(axes) != len(places):
         raise ValueError(
@@ -130,17 +129,14 @@ def components(fit: Drawable, ax: Any, terms: Any) -> Any:
         )
     slope = fit._family.slope(fit.predict(which="linear").to_numpy())
     working = fit.resid.to_numpy() / np.maximum(slope, 1e-12 * slope.max())
-    drawn = parts[:, places] - parts[:, places].mean(axis=0)
     # The effects set the scale, and keep half of it however far the residuals stray.
     low, high, span = drawn.min(), drawn.max(), np.ptp(drawn) or 1
     bulk = np.quantile(drawn.T + (working if count == 1 else 0), [0.02, 0.98])
     margins = np.clip([low - bulk[0], bulk[1] - high], span / 20, span / 2)
-    for panel, place in zip(axes, places, strict=True):
+    for panel, place, part in zip(axes, places, drawn.swapaxes(0, 1), strict=True):
         panel.set_ylim(low - margins[0], high + margins[1])
         term = fit._sample.spec.terms.index(fit.selected[place])
-        _component(
-            panel, fit, term, parts[:, place] - parts[:, place].mean(axis=0), working
-        )
+        _component(panel, fit, term, part, working)
     if parts.shape[2] > 1:
         axes[0].legend(fontsize="small", frameon=False)
     if ax is None:
@@ -148,21 +144,20 @@ def components(fit: Drawable, ax: Any, terms: Any) -> Any:
         figure.supylabel(
             "effect" + " and partial residuals" * (count == 1), fontsize="medium"
         )
-        if terms is None and len(places) < parts.shape[1]:
-            title = f"The {len(places)} largest of {parts.shape[1]:,} selected terms"
+        if terms is None and len(places) < len(fit.selected):
+            title = f"The {len(places)} largest of {len(fit.selected):,} selected terms"
             figure.suptitle(title, fontsize="medium")
     return axes if ax is None else ax
 
 
-def _choose_terms(fit: Drawable, parts: Floats, terms: Any) -> Indices:
+def _choose_terms(fit: Drawable, terms: Any) -> Indices:
     """Positions among the selected terms."""
     selected = fit.selected
     if not selected:
         raise ValueError("No term was selected, so there is no component to draw.")
     if terms is None:
-        return np.sort(
-            np.argsort(-parts.var(axis=0).sum(axis=1), kind="stable")[:MOST_PANELS]
-        )
+        sizes = fit._predictor.spreads(fit._sample)
+        return np.sort(np.argsort(-sizes, kind="stable")[:MOST_PANELS])
     names = list(terms) if types.is_list_like(terms) else [terms]
     if wrong := [name for name in names or [names] if name not in selected]:
         raise ValueError(
@@ -214,11 +209,10 @@ def _abscissa(
 ) -> tuple[Floats, str, list[Any] | None]:
     """A term's column or its levels' numbers, else its own effect; and their names."""
     spec = fit._sample.spec
-    columns = fit._sample.matrix(spec.columns_of(np.array([term])))
     if found := spec.coding(term):
         return fit._sample.codes(term).astype(float), spec.terms[term], found[0]
-    if columns.shape[1] == 1:
-        return columns[:, 0], spec.terms[term], None
+    if spec.starts[term + 1] - spec.starts[term] == 1:
+        return fit._sample.raw.column(spec.starts[term]), spec.terms[term], None
     return part, f"effect of {spec.terms[term]}", None
 
 

@@ -148,7 +148,7 @@ class AdditiveResult(Result):
         """The term's columns where its curve is reported, and the labels there."""
         spec = self._sample.spec
         if coding := spec.coding(term):
-            return coding[1], pd.Index(coding[0], name=spec.terms[term])
+            return coding[1].toarray(), pd.Index(coding[0], name=spec.terms[term])
         columns = self._sample.matrix(spec.columns_of(np.array([term])))
         if columns.shape[1] > 1:
             return columns, self._sample.index.copy()

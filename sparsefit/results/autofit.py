@@ -15,7 +15,7 @@ from sparsefit.families.dealing import expand
 from sparsefit.formula import Sample
 from sparsefit.inference.folds import FEW_ROWS, fit_folds, fold_errors, standard_error
 from sparsefit.results.base import Result
-from sparsefit.results.predictor import Predictor, spreads
+from sparsefit.results.predictor import Predictor
 from sparsefit.results.summary import number
 
 FOLDS = 5
@@ -90,7 +90,7 @@ class AutofitResult(Result):
 
     def _table(self) -> tuple[str, pd.DataFrame]:
         model, spec = self._predictor, self._sample.spec
-        sizes = spreads(model.parts(self._sample.matrix(model.columns)))
+        sizes = model.spreads(self._sample)
         order = np.argsort(-sizes, kind="stable")
         if not model.curves:
             first = int(spec.intercept)

@@ -318,7 +318,7 @@ class Result(Model, Measures):
 
     def _on_own_rows(self, model: Predictor, which: str, times: Any) -> Any:
         sample = self._sample
-        rows = NewRows(sample.matrix(model.columns), sample.offset, sample.index.copy())
+        rows = NewRows(sample.stored(model.columns), sample.offset, sample.index.copy())
         return model.apply(rows, which, sample.strata, times)
 
     def _splits(self, seed: int) -> list[Split]:

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from sparsefit.formula import Sample
-from sparsefit.results.predictor import Predictor, spreads
+from sparsefit.results.predictor import Predictor
 
 
 def digest(model: Predictor, sample: Sample) -> pd.DataFrame:
     """The terms by their share of the fit's variance, with any single coefficient."""
-    spec, sizes = model.spec, spreads(model.parts(sample.matrix(model.columns)))
+    spec, sizes = model.spec, model.spreads(sample)
     shares = (sizes / (sizes.max(initial=0) or 1)) ** 2
     widths, rows = np.diff(spec.starts)[model.terms], []
     for term, width, last in zip(model.terms, widths, widths.cumsum() - 1, strict=True):

@@ -77,7 +77,7 @@ class Measures:
         rows = model.spec.evaluate(data, model.terms, offset)
         new = observed(self._sample, data, rows, weights)
         self._family.check(model.spec.response, new.y)
-        eta = model.linear(new.raw.to_array(), new.offset)
+        eta = model.linear(new.raw.to_matrix(), new.offset)
         return float(self._family.deviances(new, eta[None])[0] / weights_of(new).sum())
 
     @cached_property

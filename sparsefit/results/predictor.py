@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import csc_array
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit._options import check_choice, check_grid, refuse_unused
@@ -16,6 +17,9 @@ from sparsefit.families import Family
 from sparsefit.formula import Sample
 from sparsefit.formula.coefficients import Coefficients
 from sparsefit.formula.spec import NewRows, Spec
+from sparsefit.tables import sparse
+from sparsefit.tables.limits import check_size
+from sparsefit.tables.matrix import Matrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,8 +85,28 @@ class Predictor:
         """The fields but the first two, as built-in values and NumPy arrays."""
         return {each.name: getattr(self, each.name) for each in fields(self)[2:]}
 
-    def parts(self, matrix: Floats) -> Floats:
+    def only(self, places: Indices) -> Self:
+        """The parts of some of the terms, given by their rising positions."""
+        terms = self.terms[places]
+        own = np.searchsorted(self.columns, self.spec.columns_of(terms))
+        return replace(
+            self,
+            terms=terms,
+            slopes=self.slopes[own],
+            centres=np.broadcast_to(self.centres, len(self.columns))[own]
+            if np.ndim(self.centres)
+            else self.centres,
+            curves={term: self.curves[term] for term in terms if term in self.curves},
+            limits=None if self.limits is None else self.limits[:, own],
+        )
+
+    def parts(self, matrix: Matrix) -> Floats:
         """Each term's part of the linear predictor, from the values of `columns`."""
+        if not isinstance(matrix, np.ndarray):
+            check_size(matrix.shape[0], len(self.terms))
+            changes, at_zero = self._changes(matrix)
+            parts = np.stack([each.toarray() for each in changes], axis=-1)
+            return parts.reshape(len(parts), *at_zero.shape) + at_zero
         if self.limits is not None:
             matrix = np.clip(matrix, *self.limits)
         parts = np.einsum("ij,j...->ij...", matrix - self.centres, self.slopes)
@@ -95,13 +119,58 @@ class Predictor:
             parts[:, place] += _interpolate(matrix[:, firsts[place]], knots, values)
         return parts
 
-    def linear(self, matrix: Floats, offset: Floats | None) -> Floats:
-        eta = self.intercept + self.parts(matrix).sum(axis=1)
+    def _changes(self, matrix: csc_array) -> tuple[list[csc_array], Floats]:
+        """For each class, the parts less their values in a row of zeros; and those."""
+        owners = np.repeat(np.arange(matrix.shape[1]), np.diff(matrix.indptr))
+        values, zeros = matrix.data, np.zeros(matrix.shape[1])
+        at_zero = self.parts(zeros[None])[0]
+        if self.limits is not None:
+            values, zeros = (
+                np.clip(values, *self.limits[:, owners]),
+                np.clip(0, *self.limits),
+            )
+        slopes = self.slopes.reshape(len(zeros), -1)
+        changes = (values - zeros[owners])[:, None] * slopes[owners]
+        for term, curve in self.curves.items():
+            place = np.searchsorted(self.columns, self.spec.starts[term])
+            own = slice(*matrix.indptr[place : place + 2])
+            heights = _interpolate(np.r_[zeros[place], values[own]], *curve)
+            changes[own] += (heights[1:] - heights[0]).reshape(changes[own].shape)
+        firsts = np.searchsorted(self.columns, self.spec.starts[self.terms])
+        pattern = matrix.indices, np.append(matrix.indptr[firsts], matrix.nnz)
+        shape = matrix.shape[0], len(self.terms)
+        return [csc_array((each, *pattern), shape) for each in changes.T], at_zero
+
+    def spreads(self, sample: Sample) -> Floats:
+        """The standard deviation of each term's part, over the rows and any classes."""
+        matrix = sample.stored(self.columns)
+        if isinstance(matrix, np.ndarray):
+            variances = (
+                self.parts(matrix)
+                .var(axis=0)
+                .reshape(len(self.terms), np.size(self.intercept))
+                .T
+            )
+        else:
+            variances = np.array(list(map(sparse.variances, self._changes(matrix)[0])))
+        return np.sqrt(variances.mean(axis=0))
+
+    def linear(self, matrix: Matrix, offset: Floats | None) -> Floats:
+        if isinstance(matrix, np.ndarray):
+            eta = self.intercept + self.parts(matrix).sum(axis=1)
+        else:
+            changes, at_zero = self._changes(matrix)
+            eta = np.column_stack([each.sum(axis=1) for each in changes])
+            eta = (
+                eta.reshape(-1, *at_zero.shape[1:])
+                + at_zero.sum(axis=0)
+                + self.intercept
+            )
         return eta if offset is None else eta + offset
 
     def on(self, sample: Sample) -> Floats:
         """The linear predictor of any rows of the sample that it came from."""
-        return self.linear(sample.matrix(self.columns), sample.offset)
+        return self.linear(sample.stored(self.columns), sample.offset)
 
     def predict(self, data: Any, which: str, offset: Any, times: Any = None) -> Any:
         rows = self.spec.evaluate(
@@ -166,11 +235,6 @@ def _interpolate(x: Floats, knots: Floats, values: Floats) -> Floats:
     if values.ndim == 1:
         return np.interp(x, knots, values)
     return np.column_stack([np.interp(x, knots, each) for each in values.T])
-
-
-def spreads(parts: Floats) -> Floats:
-    """The standard deviation of each term's part, over the rows and any classes."""
-    return np.sqrt(parts.var(axis=0).mean(axis=tuple(range(1, parts.ndim - 1))))
 
 
 def average(predictors: Sequence[Predictor], weights: Floats) -> Predictor:

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices
-from sparsefit.engine.leverage import Influence, influence, inverse_root
+from sparsefit._linalg import inverse_root
+from sparsefit.engine.leverage import Influence, influence
 from sparsefit.engine.problem import Points, Problem
 
 ROUNDS, MOST_STEPS = 23, 100  # updates of the ridges, and Newton steps in all

@@ -62,7 +62,7 @@ def _misread(table: Table, name: str) -> str | None:
                 f"pandas.read_csv(..., {option})."
             )
     top = table.frame.iloc[:10, :1000]
-    top = top.iloc[:, [j for j in range(top.shape[1]) if table.kind(j) == "text"]]
+    top = top.iloc[:, [j for j, dtype in enumerate(top.dtypes) if dtype.kind in "OU"]]
     for label, cells in zip(top.index, top.to_numpy(object), strict=True):
         for cell in (*(label if isinstance(label, tuple) else [label]), *cells):
             if isinstance(cell, str) and (

@@ -11,7 +11,7 @@ from formulaic.transforms import contrasts as formulaic_contrasts
 
 from sparsefit._arrays import Indices
 from sparsefit._wording import listed, shown
-from sparsefit.tables.limits import MAX_TERM_COLUMNS
+from sparsefit.tables.limits import MAX_LEVELS
 
 PLAIN = (str, int, float, bool)
 
@@ -67,7 +67,7 @@ class Coded:
         part = Coded(codes, self.levels, self.declared)
         order = np.flatnonzero(part.counts()).tolist()
         # Millions of identifiers are refused anyway, and need no sorting first.
-        if not self.declared and len(order) <= MAX_TERM_COLUMNS:
+        if not self.declared and len(order) <= MAX_LEVELS:
             order.sort(key=lambda j: (isinstance(self.levels[j], str), self.levels[j]))
         return part._reorder(order)
 
@@ -92,6 +92,12 @@ class Coded:
         return np.array([*numbers, -1])[self.codes]
 
 
+def is_treatment(contrasts: Any) -> bool:
+    """Whether contrasts are dummies for all levels but one."""
+    kind = contrasts if isinstance(contrasts, type) else type(contrasts)
+    return contrasts is None or issubclass(kind, formulaic_contrasts.TreatmentContrasts)
+
+
 def contrast_coding(levels: list[Any], contrasts: Any) -> tuple[list[str], Any]:
     """The suffixes of a factor's contrasts, and the levels or matrix that give them."""
     if contrasts is None:
@@ -105,7 +111,7 @@ def contrast_coding(levels: list[Any], contrasts: Any) -> tuple[list[str], Any]:
     fields = contrasts.get_coding_column_names(levels, reduced_rank=True)
     template = contrasts.get_factor_format(levels, reduced_rank=True)
     suffixes = [template.format(name="", field=each) for each in fields]
-    if isinstance(contrasts, formulaic_contrasts.TreatmentContrasts):
+    if is_treatment(contrasts):
         return suffixes, pd.Index(levels, dtype=object).get_indexer(fields)
     matrix = np.array(contrasts.get_coding_matrix(levels), dtype=np.float64)
     if not (matrix.size and np.isfinite(matrix).all()):

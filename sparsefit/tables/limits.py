@@ -3,10 +3,19 @@
 MAX_COLUMNS = 1_000_000
 MAX_CELLS = 2_000_000_000
 MAX_TERM_COLUMNS = 5_000
+# That of a term of factors, which stores an entry or a few for each row.
+MAX_LEVELS = 50_000
+# Up to this size, dense arithmetic is the faster even for sparse columns.
+FEW_CELLS = 1 << 20
+
+
+def is_large(rows: int, columns: int) -> bool:
+    """Whether sparse columns of this size must stay sparse."""
+    return rows * columns > FEW_CELLS
 
 
 def check_size(rows: int, columns: int) -> None:
-    """Refuse a model matrix that has too many columns or cells."""
+    """Refuse a model matrix with too many columns, or cells if each stores `rows`."""
     if columns > MAX_COLUMNS:
         count = f"{columns:,}" if columns <= MAX_COLUMNS**2 else "over a trillion"
         raise ValueError(
@@ -21,11 +30,13 @@ def check_size(rows: int, columns: int) -> None:
         )
 
 
-def check_term_size(term: str, columns: int, unit: str = "columns") -> None:
+def check_term_size(
+    term: str, columns: int, unit: str = "columns", most: int = MAX_TERM_COLUMNS
+) -> None:
     """Refuse a single term that has too many columns."""
-    if columns > MAX_TERM_COLUMNS:
+    if columns > most:
         raise ValueError(
             f"The term {term!r} has {columns:,} {unit}, and the limit is "
-            f"{MAX_TERM_COLUMNS:,} columns for one term. Drop it, or merge levels or "
+            f"{most:,} columns for one term. Drop it, or merge levels or "
             "lower the degrees of freedom."
         )

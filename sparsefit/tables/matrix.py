@@ -1,18 +1,28 @@
 """A matrix whose columns stay where they are, in the blocks of a table or in ours."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy.sparse import csc_array, hstack
 
 from sparsefit._arrays import Floats, Indices, Mask
-from sparsefit.tables import _columns
+from sparsefit.tables import _columns, sparse
+from sparsefit.tables.limits import check_size, is_large
 
 # Work that needs a copy of columns takes about this many cells at a time.
 CHUNK_CELLS = 1 << 19
 # The kind of a layout's double-precision columns, as in columns.h.
 DOUBLE = 0
+# That of a sparse column, which the kernels never see.
+SPARSE = 100
+# A large matrix is worked on in sparse form if it stores at most this share of cells.
+SPARSE_SHARE = 0.3
+
+# A dense array, or a `csc_array`.
+Matrix = Any
 
 
 def check_positions(name: str, positions: Any, count: int) -> Indices:
@@ -63,7 +73,8 @@ class RawMatrix:
 
     `layout` has a row per column with its address, stride and kind of number, and
     `owners` keeps that memory alive. `rows` picks from the entries; None picks all.
-    The `borrowed` columns lie in the caller's `blocks`, and change if those do.
+    The `borrowed` columns lie in the caller's `blocks`, and change if those do. A
+    sparse column has its owner's `id` for an address, and its place there for a stride.
     """
 
     owners: tuple[Any, ...]
@@ -74,8 +85,12 @@ class RawMatrix:
     borrowed: Mask | None = None
 
     @classmethod
-    def of(cls, array: Floats | Mask) -> "RawMatrix":
-        """The columns of a two-dimensional array that nobody will change."""
+    def of(cls, array: Matrix) -> "RawMatrix":
+        """The columns of a matrix that nobody will change, canonical if sparse."""
+        if isinstance(array, csc_array):
+            layout = np.tile([id(array), 0, SPARSE], (array.shape[1], 1))
+            layout[:, 1] = np.arange(len(layout))
+            return cls((array,), layout, array.shape[0])
         array = np.require(
             array, bool if array.dtype == bool else np.float64, ["A", "E"]
         )
@@ -119,11 +134,72 @@ class RawMatrix:
         rows = check_positions("rows", rows, self.shape[0])
         return replace(self, rows=rows if self.rows is None else self.rows[rows])
 
-    def to_array(self) -> Floats:
-        """A fresh copy in column order."""
-        out = np.empty(self.shape, order="F")
-        _columns.gather(self.layout, self.rows, out)
+    def to_array(self, out: Floats | None = None) -> Floats:
+        """A copy in column order, which is fresh unless it goes to `out`."""
+        if (stored := self.sparse).any():
+            check_size(*self.shape)
+        out = np.empty(self.shape, order="F") if out is None else out
+        if not stored.any():
+            _columns.gather(self.layout, self.rows, out)
+            return out
+        for first, stop in pairwise(
+            np.flatnonzero(np.diff(stored, prepend=2, append=2))
+        ):
+            part = self.select(slice(first, stop))
+            if stored[first]:
+                part.to_sparse().toarray(out=out[:, first:stop])
+            else:
+                part.to_array(out[:, first:stop])
         return out
+
+    @property
+    def sparse(self) -> Mask:
+        """The columns that are stored without their zeros."""
+        return self.layout[:, 2] == SPARSE
+
+    def _sources(self) -> Iterator[tuple[csc_array, Indices]]:
+        """Each sparse owner in use, and the positions of the columns that lie in it."""
+        addresses = np.where(self.sparse, self.layout[:, 0], 0)
+        for address, owner in {id(each): each for each in self.owners}.items():
+            if (places := np.flatnonzero(addresses == address)).size:
+                yield owner, places
+
+    def entries(self) -> Indices:
+        """How many entries each column stores, whichever rows are picked."""
+        counts = np.full(len(self.layout), self.height)
+        for owner, places in self._sources():
+            counts[places] = np.diff(owner.indptr)[self.layout[places, 1]]
+        return counts
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether to work on it in sparse form."""
+        if not is_large(*self.shape) or not self.sparse.any():
+            return False
+        return bool(self.entries().mean() <= SPARSE_SHARE * self.height)
+
+    def to_sparse(self) -> csc_array:
+        """The same with sorted entries. It may be an owner, so must not be changed."""
+        parts, order = [], []
+        for owner, places in self._sources():
+            own = self.layout[places, 1]
+            whole = np.array_equal(own, np.arange(owner.shape[1]))
+            part = owner if whole else owner[:, own]
+            if self.rows is not None:
+                part = part[self.rows].sorted_indices()
+            parts.append(part)
+            order.append(places)
+        dense = np.flatnonzero(~self.sparse)
+        if dense.size or not parts:
+            parts.append(csc_array(self.select(dense).to_array()))
+            order.append(dense)
+        if len(parts) == 1:
+            return parts[0]
+        return hstack(parts, format="csc")[:, np.argsort(np.concatenate(order))]
+
+    def to_matrix(self) -> Matrix:
+        """The form that suits it, which is fresh only if it is dense."""
+        return self.to_sparse() if self.is_sparse else self.to_array()
 
     def detached(self) -> "RawMatrix":
         """The same, with copies of the borrowed columns."""
@@ -141,16 +217,53 @@ class RawMatrix:
 
     def scan(self) -> Floats:
         """Three rows: each column's minimum, maximum and number of NaN."""
-        return _columns.scan(self.layout, self.rows, self.shape[0])
+        if not (stored := self.sparse).any():
+            return _columns.scan(self.layout, self.rows, self.shape[0])
+        found = np.empty((3, len(stored)))
+        found[:, stored] = sparse.scan(self.select(stored).to_sparse())
+        found[:, ~stored] = self.select(~stored).scan()
+        return found
+
+    def deviations(self) -> Floats:
+        """Each column's standard deviation."""
+        if self.is_sparse:
+            return np.sqrt(sparse.variances(self.to_sparse()))
+        return self.to_array().std(axis=0)
 
     def incomplete_rows(self) -> Mask:
         """The rows that hold a NaN."""
-        height, count = self.shape
-        found = np.zeros(height, dtype=bool)
-        for chunk in chunks(count, height):
-            found |= np.isnan(self.select(chunk).to_array()).any(axis=1)
+        found, dense = np.zeros(self.shape[0], dtype=bool), self
+        if self.sparse.any():
+            part, dense = (
+                self.select(self.sparse).to_sparse(),
+                self.select(~self.sparse),
+            )
+            found[part.indices[np.isnan(part.data)]] = True
+        for chunk in chunks(len(dense.layout), len(found)):
+            found |= np.isnan(dense.select(chunk).to_array()).any(axis=1)
         return found
+
+    def pack(self) -> Any:
+        """An array; or with sparse columns, a dict of the dense ones and the others."""
+        if not (stored := self.sparse).any():
+            return self.to_array()
+        part = self.select(stored).to_sparse()
+        return {
+            "dense": self.select(~stored).to_array(),
+            "sparse": stored,
+            "entries": (part.data, part.indices, part.indptr),
+        }
+
+    @classmethod
+    def unpack(cls, state: Any) -> "RawMatrix":
+        """The inverse of `pack`."""
+        if not isinstance(state, dict):
+            return cls.of(np.asarray(state))
+        dense, stored = cls.of(np.asarray(state["dense"])), state["sparse"]
+        part = csc_array(state["entries"], shape=(dense.height, stored.sum()))
+        order = np.argsort(np.argsort(stored, kind="stable"))
+        return cls.join([dense, cls.of(sparse.canonical(part))]).select(order)
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Addresses mean nothing in a copy or in another process.
-        return RawMatrix.of, (self.to_array(),)
+        return RawMatrix.unpack, (self.pack(),)

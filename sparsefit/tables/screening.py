@@ -14,7 +14,7 @@ from sparsefit._runtime import warn
 from sparsefit._wording import counted, listed, nearest, quoted, shown
 from sparsefit.tables.damage import UNNAMED
 from sparsefit.tables.levels import Coded
-from sparsefit.tables.limits import MAX_TERM_COLUMNS
+from sparsefit.tables.limits import MAX_LEVELS
 from sparsefit.tables.matrix import RawMatrix
 from sparsefit.tables.table import Kind, Table
 
@@ -85,7 +85,7 @@ def check_levels(name: str, whole: Coded, coded: Coded, named: bool) -> None:
         check_numbers_as_text(name, whole)
     if not named:
         _check_unnamed(name, coded.levels, coded.counts())
-    if not coded.declared and len(coded.levels) <= MAX_TERM_COLUMNS:
+    if not coded.declared and len(coded.levels) <= MAX_LEVELS:
         _check_spelling(name, coded.levels)
         _check_punctuation(name, coded.levels)
         _check_dirt(name, coded.levels, coded.counts())

@@ -5,6 +5,8 @@ from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from decimal import Decimal
+from functools import cached_property
+from itertools import compress
 from numbers import Real
 from typing import Any, Literal
 
@@ -14,7 +16,8 @@ from pandas.api import types
 
 from sparsefit._arrays import Floats, Indices, Mask
 from sparsefit._wording import shown
-from sparsefit.tables import _columns
+from sparsefit.tables import _columns, sparse
+from sparsefit.tables.bundles import Bundle, split
 from sparsefit.tables.levels import Coded
 from sparsefit.tables.matrix import RawMatrix
 
@@ -119,10 +122,13 @@ class Table:
 
     Columns go by position. Those of a NumPy numeric dtype are read in bulk from the
     frame's blocks, since a call of pandas for each would cost more than a wide fit.
+    The columns of a dict's matrices are not in the `frame`; `bundles` has their
+    positions.
     """
 
     def __init__(self, data: Any) -> None:
-        self.frame = frame = as_frame(data)
+        plain, bundles = split(data)
+        self.frame = frame = as_frame(plain)
         if isinstance(frame.columns, pd.MultiIndex):
             raise ValueError(
                 "The columns of data have several levels of labels. Give each one "
@@ -132,12 +138,15 @@ class Table:
         self.names: list[str] = np.asarray(frame.columns, dtype=object).tolist()
         if not isinstance(frame.columns.dtype, pd.StringDtype) or frame.columns.hasnans:
             self.names = list(map(str, self.names))
+        self._views, self._places = self._view_blocks(), np.arange(self.width)
+        self.bundles: dict[str, range] = {}
+        if bundles:
+            self._insert(list(data), bundles)
         self.positions = dict(zip(self.names, range(self.width), strict=True))
         self.repeated: set[str] = set()
         if len(self.positions) < self.width:
             counts = Counter(self.names)
             self.repeated = {name for name in counts if counts[name] > 1}
-        self._views = self._view_blocks()
         self._series: dict[int, pd.Series] = {}
         self._kinds: dict[int, Kind] = {}
         self._coded: dict[int, Coded] = {}
@@ -152,7 +161,54 @@ class Table:
             layout = _columns.locate(blocks, manager.blknos, manager.blklocs)
         except AttributeError:
             blocks, layout = [], np.full((self.width, 3), -1)
-        return RawMatrix((), layout, self.height, None, blocks, layout[:, 2] >= 0)
+        views = RawMatrix((), layout, self.height, None, blocks, layout[:, 2] >= 0)
+        others = np.flatnonzero(layout[:, 2] < 0) if blocks else np.arange(0)
+        arrays = [blocks[each] for each in manager.blknos[others]] if blocks else []
+        self._unstored = {
+            self.names[place]: values
+            for place, values in zip(others.tolist(), arrays, strict=True)
+            if isinstance(values, pd.arrays.SparseArray) and pd.isna(values.fill_value)
+        }
+        if not any(found := list(map(sparse.is_sparse_column, arrays))):
+            return views
+        stored = sparse.from_columns(list(compress(arrays, found)), self.height)
+        order = np.arange(self.width)
+        order[others[found]] = self.width + np.arange(stored.shape[1])
+        return RawMatrix.join([views, RawMatrix.of(stored)]).select(order)
+
+    def _insert(self, keys: list[Any], bundles: dict[Any, Bundle]) -> None:
+        """Put the matrices' columns among the others, in the order of the dict."""
+        if not self.width:
+            self.height = next(iter(bundles.values())).matrix.shape[0]
+            self.frame = pd.DataFrame(index=pd.RangeIndex(self.height))
+        own = iter(enumerate(self.names))
+        parts, places, self.names = [], [], []
+        for key in keys:
+            if key not in bundles:
+                place, name = next(own)
+                parts.append(self._views.select(slice(place, place + 1)))
+                places.append(np.array([place]))
+                self.names.append(name)
+                continue
+            parts.append(bundles[key].columns(key))
+            height, count = parts[-1].shape
+            if height != self.height:
+                raise ValueError(
+                    f"The matrix {shown(key)} has {height:,} rows, and the rest of "
+                    f"data has {self.height:,}. It needs one for each observation."
+                )
+            self.bundles[str(key)] = range(len(self.names), len(self.names) + count)
+            places.append(np.full(count, -1))
+            self.names += bundles[key].names
+        self._views, self._places = RawMatrix.join(parts), np.concatenate(places)
+        self.width = len(self.names)
+
+    @cached_property
+    def stored_height(self) -> int:
+        """The mean number of entries that a column stores."""
+        if not self._views.sparse.any():
+            return self.height
+        return int(self._views.entries().mean()) + 1
 
     def add(self, name: str, values: Any, *, findable: bool = True) -> int:
         """Append a vector with an entry per row, and return its position."""
@@ -200,7 +256,11 @@ class Table:
     def series(self, position: int) -> pd.Series:
         """One column, to be read by position and never changed."""
         if position not in self._series:
-            self._series[position] = _supported(self.frame.iloc[:, position])
+            if (place := self._places[position]) < 0:
+                values = pd.Series(self._views.column(position), self.frame.index)
+            else:
+                values = _supported(self.frame.iloc[:, place])
+            self._series[position] = values
         return self._series[position]
 
     def kind(self, position: int) -> Kind:
@@ -232,6 +292,8 @@ class Table:
         if direct.all():
             return self._views.select(positions)
         others = positions[~direct].tolist()
+        names = [self.names[j] for j in others if self.names[j] in self._unstored]
+        sparse.check_unstored(names, [self._unstored[name] for name in names])
         converted = np.empty((self.height, len(others)), order="F")
         for place, position in enumerate(others):
             is_number = self.kind(position) == "number"

@@ -16,12 +16,12 @@ def frame(matrix, seed=1):
 
 
 def blocks(design):
-    return np.split(design.Z, design.starts[1:-1], axis=1)
+    return np.split(design.store.take().T, design.starts[1:-1], axis=1)
 
 
 def check_design(sample, design, tolerance=1e-9):
     """Orthonormal blocks, and parameters that give the same fitted values."""
-    Z = design.Z
+    Z = design.store.take().T
     assert Z.flags.f_contiguous
     for block in [*blocks(design), *(Z[:, : design.starts[design.free.sum()]],)]:
         np.testing.assert_allclose(block.T @ block, np.eye(block.shape[1]), atol=1e-11)
@@ -62,15 +62,20 @@ def test_random_designs(rows, count, width, flags, seed):
         weights=rng.uniform(0.1, 9, rows) if weighted else None,
     )
     design = standardize(sample, grouped)
-    if not design.Z.size:
+    if not design.store.take().T.size:
         assert not X.any()
         return
     check_design(sample, design, 1e-7)
     if intercept:
-        np.testing.assert_allclose(design.Z[:, 0] @ design.Z[:, 1:], 0, atol=1e-9)
+        np.testing.assert_allclose(
+            design.store.take().T[:, 0] @ design.store.take().T[:, 1:], 0, atol=1e-9
+        )
     root = np.sqrt(sample.weights)[:, None] if weighted else 1
     raw = root * X / np.maximum(np.abs(X).max(axis=0), 1e-300)
-    explained = design.Z @ np.linalg.lstsq(design.Z, raw, rcond=1e-10)[0]
+    explained = (
+        design.store.take().T
+        @ np.linalg.lstsq(design.store.take().T, raw, rcond=1e-10)[0]
+    )
     np.testing.assert_allclose(explained, raw, atol=1e-7)
 
 
@@ -94,7 +99,9 @@ def test_units_do_not_change_the_design(factor, shift, grouped):
     groups = {"pair": ["x0", "x2"]}
     plain = standardize(build_sample("y ~ .", frame(X), groups=groups), grouped)
     moved = build_sample("y ~ .", frame(X * factor + shift), groups=groups)
-    np.testing.assert_allclose(standardize(moved, grouped).Z, plain.Z, atol=1e-13)
+    np.testing.assert_allclose(
+        standardize(moved, grouped).store.take().T, plain.store.take().T, atol=1e-13
+    )
 
 
 def test_rank_is_not_raised_by_the_rounding_of_a_shift():
@@ -151,5 +158,6 @@ def test_a_fold_is_standardised_like_a_table_of_its_rows():
     assert fold.index.equals(alone.index)
     np.testing.assert_array_equal(fold.y, alone.y)
     np.testing.assert_array_equal(
-        standardize(fold, False).Z, standardize(alone, False).Z
+        standardize(fold, False).store.take().T,
+        standardize(alone, False).store.take().T,
     )

@@ -190,7 +190,8 @@ def test_every_dtype_and_layout_is_read_alike(layout, dtype):
     sample, plain = (build_sample("`0` ~ .", d) for d in (data, pd.DataFrame(values)))
     np.testing.assert_array_equal(everything(sample), values[:, 1:])
     np.testing.assert_array_equal(
-        standardize(sample, False).Z, standardize(plain, False).Z
+        standardize(sample, False).store.take().T,
+        standardize(plain, False).store.take().T,
     )
 
 
@@ -217,4 +218,4 @@ def test_the_standardised_matrix_is_the_only_copy(layout):
     design = standardize(build_sample("`0` ~ .", data, groups=groups), True)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 1.2 * design.Z.nbytes
+    assert peak < 1.2 * design.store.take().T.nbytes

@@ -6,7 +6,7 @@ import pytest
 
 import sparsefit as sf
 
-MODELS = ["sbite", "subbotin_glm", "group_lasso_cp", "sramlet"]
+MODELS = ["sbite", "subbotin_glm", "group_lasso_cp", "sramlet", "elastic_net", "autofit"]
 
 
 @pytest.fixture(params=[*MODELS, "lasso_path"], scope="session")
@@ -21,7 +21,7 @@ def model(request):
     return getattr(sf, request.param)
 
 
-@pytest.fixture(params=["sbite", "subbotin_glm", "lasso_path"], scope="session")
+@pytest.fixture(params=[*MODELS, "lasso_path"], scope="session")
 def glm(request):
     """Each function that takes a family."""
     return getattr(sf, request.param)
