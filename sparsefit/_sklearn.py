@@ -13,7 +13,7 @@ from sparsefit._arrays import Floats, Indices
 from sparsefit._options import Grid
 from sparsefit._runtime import import_extra
 from sparsefit.models.options import BY_FOLDS
-from sparsefit.results.predictor import spreads
+from sparsefit.tables.bundles import Bundle
 
 if not TYPE_CHECKING:
     import_extra("sklearn", "sklearn")
@@ -24,6 +24,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 MOST_REPEATED_CELLS = 1 << 27
+MATRIX: dict[str, Any] = {"dtype": np.float64, "accept_sparse": ["csr", "csc"]}
 ABSENT = -700.0  # the logit of a class that the fit never saw
 
 Estimator = TypeVar("Estimator")
@@ -48,10 +49,15 @@ class Adapter(BaseEstimator):
     n_jobs: int | None = None
     progress: bool | None = None
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
     def _validate(self, X: Any, y: Any) -> tuple[Floats, Any]:
         numeric = isinstance(self, RegressorMixin)
         return validate_data(
-            self, X, y, dtype=np.float64, y_numeric=numeric, ensure_min_samples=2
+            self, X, y, **MATRIX, y_numeric=numeric, ensure_min_samples=2
         )
 
     def _fit(self, X: Floats, y: Floats, sample_weight: Any, **fixed: Any) -> Indices:
@@ -69,12 +75,12 @@ class Adapter(BaseEstimator):
         for name in {"penalty_factor", "bounds"} & options.keys():
             if isinstance(given := options[name], Mapping):
                 options[name] = {_by_name(key, names): given[key] for key in given}
-        response, frame = "y", self._frame(X)
+        response = "y"
         while response in names:
             response += "_"
-        frame[response] = y
+        data = self._table(X) | {response: y}
         function: Callable[..., Any] = getattr(sparsefit, self._function)
-        self.result_ = function(f"{response} ~ .", frame, weights=weights, **options)
+        self.result_ = function(f"{response} ~ .", data, weights=weights, **options)
         return np.array(self.result_._sample.spec.encoding.terms, dtype=np.intp)
 
     def _names(self) -> list[str]:
@@ -82,14 +88,13 @@ class Adapter(BaseEstimator):
             return list(self.feature_names_in_)
         return [f"x{position}" for position in range(self.n_features_in_)]
 
-    def _frame(self, X: Floats) -> pd.DataFrame:
-        # The result keeps its rows, and nothing tells it when an array is changed.
-        return pd.DataFrame(X, columns=self._names(), copy=True)
+    def _table(self, X: Any) -> dict[str, Any]:
+        return {"X": Bundle(X, self._names())}
 
     def _share_out(self, features: Indices) -> None:
         """Set each feature's share of the fit's variance."""
         model, sample = self.result_._predictor, self.result_._sample
-        sizes = spreads(model.parts(sample.matrix(model.columns)))
+        sizes = model.spreads(sample)
         squares = (sizes / (sizes.max(initial=0) or 1)) ** 2
         self.feature_importances_ = np.zeros(self.n_features_in_)
         self.feature_importances_[features[model.terms]] = squares / (
@@ -97,12 +102,12 @@ class Adapter(BaseEstimator):
         )
 
     def _predict(self, X: Any, which: str) -> Floats:
-        frame = self._frame(self._new_rows(X))
-        return self.result_.predict(frame, which).to_numpy(copy=True)
+        table = self._table(self._new_rows(X))
+        return self.result_.predict(table, which).to_numpy(copy=True)
 
     def _new_rows(self, X: Any) -> Floats:
         check_is_fitted(self)
-        return validate_data(self, X, dtype=np.float64, reset=False)
+        return validate_data(self, X, **MATRIX, reset=False)
 
 
 class Regressor(RegressorMixin, Adapter):
@@ -224,7 +229,7 @@ def _check_weights(sample_weight: Any, y: Floats) -> Floats:
 
 
 def _repeat(X: Floats, y: Floats, counts: Floats) -> tuple[Floats, Floats]:
-    if counts.sum() * X.shape[1] > max(MOST_REPEATED_CELLS, X.size):
+    if counts.sum() * X.size / len(y) > max(MOST_REPEATED_CELLS, X.size):
         raise ValueError(
             "Whole-number sample weights count repeated rows, and these add up to "
             f"{counts.sum():,.0f}, too many. Divide them by their sum to use them as "

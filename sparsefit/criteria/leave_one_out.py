@@ -33,7 +33,8 @@ class LeaveOneOut(Criterion):
         self.total, self.smooth, self.classes = total, smooth, classes
 
     def scores(self, path: PenaltyPath, fits: Candidates) -> Floats:
-        errors = fits.error / self.total
+        # Exact fits tie, so that the first path, which is the sparsest, has its way.
+        errors = np.maximum(fits.error, 1e-12 * self.problem.null_deviance) / self.total
         if not (self.smooth and errors.all()):
             return errors
         return np.exp(np.convolve(np.pad(np.log(errors), 2, "edge"), KERNEL, "valid"))

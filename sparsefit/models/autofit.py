@@ -1,5 +1,6 @@
 """The best predictor that the package can give, in one call with nothing to tune."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,6 +12,7 @@ from sparsefit._options import check_flag, check_seed
 from sparsefit._record import Record, register
 from sparsefit._runtime import QUIET, Workers
 from sparsefit._wording import listed
+from sparsefit.criteria.noise import has_spare_rows
 from sparsefit.criteria.nuisance import with_nuisance
 from sparsefit.criteria.stacking import stacking_weights
 from sparsefit.families import FAMILIES
@@ -19,7 +21,7 @@ from sparsefit.families.regression import Regression, prepare
 from sparsefit.formula import Sample
 from sparsefit.models import contenders
 from sparsefit.models.contenders import NETS, SPARSE, SPLINES, WAVELETS, Contender
-from sparsefit.models.diagnostics import excess_dispersion, misfits
+from sparsefit.models.diagnostics import excess_dispersion, misfits, separation
 from sparsefit.models.options import run
 from sparsefit.results.autofit import AutofitResult
 from sparsefit.results.predictor import Predictor, average
@@ -155,7 +157,8 @@ def fit_autofit(
     thinned = {t: thin(*curve, tolerance) for t, curve in predictor.curves.items()}
     predictor = replace(predictor, curves=thinned).with_baseline(sample)
     record = _record(regression, field, weights, errors / total, options, reason)
-    record = replace(record, curved=bool(predictor.curves))
+    warnings = *_separation(regression, predictor), *record.warnings
+    record = replace(record, curved=bool(predictor.curves), warnings=warnings)
     sizes = [_spreads(each.predictor, sample) for each in field]
     return AutofitResult(sample, record, predictor.pack(), error / total, sizes)
 
@@ -167,6 +170,20 @@ def _dispersion(regression: Regression, least: float) -> float:
         return 1.0
     floor = 1.0 if family.known_dispersion else 1e-14 * problem.null_deviance or 1.0
     return max(least / problem.observations, floor)
+
+
+def _separation(regression: Regression, predictor: Predictor) -> Iterator[str]:
+    """Without rows to spare some terms always separate, so only the kept ones count."""
+    problem, design = regression.problem, regression.design
+    if problem.quadratic or not has_spare_rows(problem):
+        return misfits(regression, problem.null_point())
+    used = np.isin(design.owner, regression.sample.group_of[predictor.terms])
+    columns = problem.columns(np.flatnonzero(used | design.free))
+    return separation(
+        regression.sample,
+        regression.family,
+        lambda: problem.diverges(problem.unpenalised(columns)),
+    )
 
 
 def _limited(predictor: Predictor, sample: Sample) -> Predictor:
@@ -234,9 +251,7 @@ def _record(
     if not family.known_dispersion:
         sigma = float(np.sqrt(squares / max(freedom, 1)))
         source = "residuals of this fit, by its df"
-    # A penalty keeps the other terms finite, so only the kept ones can run away.
-    warnings = list(misfits(regression, problem.null_point()))
-    warnings += excess_dispersion(regression.sample, family, [(squares, freedom)])
+    warnings = list(excess_dispersion(regression.sample, family, [(squares, freedom)]))
     if failed := [each.name for each in field if not each.converged]:
         warnings.append(f"Some candidates did not converge: {listed(failed)}.")
     own = field[weights.argmax()].notes if weights.max() == 1 else ()

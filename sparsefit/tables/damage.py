@@ -61,8 +61,8 @@ def _misread(table: Table, name: str) -> str | None:
                 f"The header was not split at {shown(separator)}: read the file with "
                 f"pandas.read_csv(..., {option})."
             )
-    top = table.frame.iloc[:10, :1000]
-    top = top.iloc[:, [j for j, dtype in enumerate(top.dtypes) if dtype.kind in "OU"]]
+    texts = [j for j in range(min(table.width, 1000)) if table.kind(j) == "text"]
+    top = table.frame.iloc[:10, table.places[texts]]
     for label, cells in zip(top.index, top.to_numpy(object), strict=True):
         for cell in (*(label if isinstance(label, tuple) else [label]), *cells):
             if isinstance(cell, str) and (

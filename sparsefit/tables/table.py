@@ -123,7 +123,7 @@ class Table:
     Columns go by position. Those of a NumPy numeric dtype are read in bulk from the
     frame's blocks, since a call of pandas for each would cost more than a wide fit.
     The columns of a dict's matrices are not in the `frame`; `bundles` has their
-    positions.
+    positions, and `places` has each column's place in the frame, or -1.
     """
 
     def __init__(self, data: Any) -> None:
@@ -138,7 +138,7 @@ class Table:
         self.names: list[str] = np.asarray(frame.columns, dtype=object).tolist()
         if not isinstance(frame.columns.dtype, pd.StringDtype) or frame.columns.hasnans:
             self.names = list(map(str, self.names))
-        self._views, self._places = self._view_blocks(), np.arange(self.width)
+        self._views, self.places = self._view_blocks(), np.arange(self.width)
         self.bundles: dict[str, range] = {}
         if bundles:
             self._insert(list(data), bundles)
@@ -200,7 +200,7 @@ class Table:
             self.bundles[str(key)] = range(len(self.names), len(self.names) + count)
             places.append(np.full(count, -1))
             self.names += bundles[key].names
-        self._views, self._places = RawMatrix.join(parts), np.concatenate(places)
+        self._views, self.places = RawMatrix.join(parts), np.concatenate(places)
         self.width = len(self.names)
 
     @cached_property
@@ -256,7 +256,7 @@ class Table:
     def series(self, position: int) -> pd.Series:
         """One column, to be read by position and never changed."""
         if position not in self._series:
-            if (place := self._places[position]) < 0:
+            if (place := self.places[position]) < 0:
                 values = pd.Series(self._views.column(position), self.frame.index)
             else:
                 values = _supported(self.frame.iloc[:, place])

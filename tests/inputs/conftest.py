@@ -6,7 +6,14 @@ import pytest
 
 import sparsefit as sf
 
-MODELS = ["sbite", "subbotin_glm", "group_lasso_cp", "sramlet", "elastic_net", "autofit"]
+MODELS = [
+    "sbite",
+    "subbotin_glm",
+    "group_lasso_cp",
+    "sramlet",
+    "elastic_net",
+    "autofit",
+]
 
 
 @pytest.fixture(params=[*MODELS, "lasso_path"], scope="session")
@@ -21,9 +28,9 @@ def model(request):
     return getattr(sf, request.param)
 
 
-@pytest.fixture(params=[*MODELS, "lasso_path"], scope="session")
+@pytest.fixture(params=["sbite", "subbotin_glm", "lasso_path"], scope="session")
 def glm(request):
-    """Each function that takes a family."""
+    """Each function of single paths that takes a family."""
     return getattr(sf, request.param)
 
 

@@ -134,7 +134,7 @@ def test_a_design_beyond_the_limits_is_refused(fit):
     ):
         fit("x0 ~ .^3", wide)
     tall = pd.DataFrame({"y": np.arange(200_000.0), "k": np.arange(200_000) // 2})
-    with pytest.raises(ValueError, match="100,000 levels, and the limit is 5,000"):
+    with pytest.raises(ValueError, match="100,000 levels, and the limit is 50,000"):
         fit("y ~ C(k)", tall)
 
 

@@ -31,12 +31,14 @@ for formula, data, limit in [
     ("y ~ " + "*".join(wide.columns[1:41]), wide.iloc[:, :41], "1,000,000"),
     ("y ~ .^2", table(100_000, 250), "2,000,000,000 cells"),
     ("y ~ bs(x1, df=1000)", tall, "2,000,000,000 cells"),
-    ("y ~ C(a)", levels, "2,000,000,000 cells"),
-    ("y ~ C(a):C(b)", levels[:10_000], "5,000"),
-    ("y ~ C(x1)", levels[:100_000], "5,000"),
+    ("y ~ C(a, Helmert)", levels, "2,000,000,000 cells"),
+    ("y ~ C(a):C(b)", levels[:10_000], "50,000"),
+    ("y ~ C(x1)", levels[:100_000], "50,000"),
+    ("y ~ C(x1, Sum)", levels[:10_000], "5,000"),
 ]:
     with pytest.raises(ValueError, match="the limit is " + limit):
         sf.sbite(formula, data)
+assert sf.sbite("y ~ x1 + C(a)", levels, nu=1, lam=3).selected[0] == "x1"
 for data in (wide, tall):
     assert sf.subbotin_glm("y ~ .", data).selected[0] == "x1"
 """

@@ -4,12 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import sparsefit as sf
+
 
 @pytest.fixture
 def result(model, data):
     result = model(
         "y ~ x + log(t) + noise + f",
         data.assign(y=lambda d: d.y - d.t / 20 + np.log(d.t)),
+        **({"curves": False} if model is sf.autofit else {}),
     )
     assert result.selected == ["x", "log(t)", "f"]
     return result

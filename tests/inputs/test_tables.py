@@ -229,14 +229,14 @@ def test_a_two_level_response_is_encoded(glm, view, data, low, high):
     assert f"y = {high} as 1" in view(outcome).text
 
 
-def test_negative_counts_are_refused(glm, data):
+def test_negative_counts_are_refused(fit, data):
     with pytest.raises(ValueError, match="negative"):
-        glm("x ~ .", data, family="poisson")
+        fit("x ~ .", data, family="poisson")
 
 
-def test_overdispersed_counts_get_a_warning(glm):
+def test_overdispersed_counts_get_a_warning(fit):
     with pytest.warns(UserWarning, match="quasipoisson"):
-        glm("Species ~ .", sf.datasets.load_galapagos(), family="poisson")
+        fit("Species ~ .", sf.datasets.load_galapagos(), family="poisson")
 
 
 def test_overdispersed_proportions_get_a_warning(glm, data):
@@ -255,11 +255,12 @@ def test_a_shrunken_path_does_not_pass_for_overdispersion(data, lam):
     assert path.attrs["notes"] == []
 
 
-def test_separated_classes_get_finite_estimates_and_a_warning(glm, data):
-    options = {"lam": [1, 0]} if glm is sf.lasso_path else {}
+def test_separated_classes_get_finite_estimates_and_a_warning(fit, data):
+    options = {"lam": [1, 0]} if fit is sf.lasso_path else {}
     with pytest.warns(UserWarning, match="separat"):
-        outcome = glm("y ~ .", data.assign(y=data.x > 0), family="binomial", **options)
-    assert np.isfinite(getattr(outcome, "params", outcome)).all(axis=None)
+        outcome = fit("y ~ .", data.assign(y=data.x > 0), family="binomial", **options)
+    numbers = outcome if fit is sf.lasso_path else outcome.predict(which="linear")
+    assert np.isfinite(numbers).all(axis=None)
 
 
 def test_the_callers_data_is_never_changed(fit, data):
