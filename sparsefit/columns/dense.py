@@ -13,7 +13,7 @@ from sparsefit.tables.matrix import RawMatrix, spans
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Arrangement:
     """What a sample's design is made from.
 
     `root` has the roots of the weights over their norm, `root_total`. `owners` has each
@@ -31,7 +31,7 @@ class Plan:
     probe: Floats
 
     @classmethod
-    def of(cls, sample: Sample, grouped: bool) -> "Plan":
+    def of(cls, sample: Sample, grouped: bool) -> "Arrangement":
         spec, nobs = sample.spec, sample.nobs
         if not nobs:
             raise ValueError("There are no rows to fit.")
@@ -68,23 +68,23 @@ class Body:
     hashes: Floats
 
     @classmethod
-    def fill(cls, plan: Plan, order: Indices, matrix: Floats) -> "Body":
-        """From the raw columns in `order`, which is part of the plan's."""
-        raw, centre = plan.sample.raw.select(order), plan.sample.has_constant
+    def fill(cls, arranged: Arrangement, order: Indices, matrix: Floats) -> "Body":
+        """From the raw columns in `order`, which is part of the whole order."""
+        raw, centre = arranged.sample.raw.select(order), arranged.sample.has_constant
         if raw.sparse.any():
             raw = RawMatrix.of(raw.to_array(matrix))
         moments = _columns.gather_standardised(
-            raw.layout, raw.rows, plan.root, plan.probe, centre, matrix
+            raw.layout, raw.rows, arranged.root, arranged.probe, centre, matrix
         )
-        means = np.zeros(len(plan.order))
+        means = np.zeros(len(arranged.order))
         means[order] = moments[:, 0]
         order = order[varies := moments[:, 1] > 0]
         _, deviations, noise, hashes = moments.T.compress(varies, axis=1)
-        starts = block_starts(plan.owners[order])
+        starts = block_starts(arranged.owners[order])
         bases = orthonormalise(
             matrix, np.diff(starts, append=len(order)), noise, hashes
         )
-        norms, owner = deviations * plan.root_total, plan.owners[order[starts]]
+        norms, owner = deviations * arranged.root_total, arranged.owners[order[starts]]
         return cls(order, norms, means, starts, owner, bases, hashes)
 
     def entries(self, blocks: Indices) -> tuple[Indices, Indices, Floats, Floats]:

@@ -7,7 +7,7 @@ from scipy.sparse import csc_array
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit.columns.blocks import find_redundant
-from sparsefit.columns.dense import Body, Plan, block_starts
+from sparsefit.columns.dense import Arrangement, Body, block_starts
 from sparsefit.columns.design import KEPT, Design, describe
 from sparsefit.columns.sparse import Inner, SparseColumns, Turn
 from sparsefit.tables.limits import MAX_TERM_COLUMNS, check_size
@@ -41,29 +41,29 @@ class SparseDesign(Design):
         return theta
 
 
-def standardize_sparse(plan: Plan) -> SparseDesign:
+def standardize_sparse(arranged: Arrangement) -> SparseDesign:
     """As `standardize`. The dense columns of a block are made orthonormal first."""
-    sample, first = plan.sample, int(plan.sample.spec.intercept)
+    sample, first = arranged.sample, int(arranged.sample.spec.intercept)
     stored = np.flatnonzero(sample.raw.sparse)
     matrix = sample.raw.select(stored).to_sparse()
-    if plan.root_weights is not None:
-        weighted = matrix.data * plan.root_weights[matrix.indices]
+    if arranged.root_weights is not None:
+        weighted = matrix.data * arranged.root_weights[matrix.indices]
         matrix = csc_array((weighted, matrix.indices, matrix.indptr), matrix.shape)
     matrix.indices = matrix.indices.astype(np.int32, copy=False)
-    norms, shares = _moments(matrix, plan.root * sample.has_constant)
-    is_dense = np.ones(len(plan.order), dtype=bool)
+    norms, shares = _moments(matrix, arranged.root * sample.has_constant)
+    is_dense = np.ones(len(arranged.order), dtype=bool)
     is_dense[stored] = shares**2 > MOSTLY_MEAN
     thin = np.flatnonzero(~is_dense[stored] & (norms > 0))
     norms, shares = norms[thin], shares[thin]
 
-    order = plan.order[is_dense[plan.order]]
+    order = arranged.order[is_dense[arranged.order]]
     check_size(sample.nobs, len(order))
     body = Body.fill(
-        plan, order, dense := np.empty((sample.nobs, len(order)), order="F")
+        arranged, order, dense := np.empty((sample.nobs, len(order)), order="F")
     )
-    body.means[stored[thin]] = shares * norms / plan.root_total
+    body.means[stored[thin]] = shares * norms / arranged.root_total
     slots = spans(body.starts, body.bases.ranks)
-    owners = np.r_[body.owner.repeat(body.bases.ranks), plan.owners[stored[thin]]]
+    owners = np.r_[body.owner.repeat(body.bases.ranks), arranged.owners[stored[thin]]]
     # A column that is a block by itself needs no turn, if it is scaled to norm 1.
     alone = np.bincount(owners - KEPT)[owners[len(slots) :] - KEPT] == 1
     spreads = np.where(alone, np.sqrt(1 - shares**2), 1)
@@ -76,10 +76,10 @@ def standardize_sparse(plan: Plan) -> SparseDesign:
     places[ahead:, 1], places[ahead:, 2] = matrix.indptr[thin], matrix.indptr[thin + 1]
     scales = np.r_[np.ones(ahead), 1 / norms]
     means = np.r_[-np.ones(first), np.zeros(len(slots)), shares / spreads]
-    inner = Inner(matrix, dense, plan.root, places, scales, means)
+    inner = Inner(matrix, dense, arranged.root, places, scales, means)
     by_block = np.argsort(owners, kind="stable")
     store, starts, owner, notes, used = _blocks(
-        plan, inner, first + by_block, owners[by_block], body, stored[thin]
+        arranged, inner, first + by_block, owners[by_block], body, stored[thin]
     )
 
     counts, sources, forward, backward = body.entries(np.arange(len(body.owner)))
@@ -90,11 +90,11 @@ def standardize_sparse(plan: Plan) -> SparseDesign:
         starts=starts,
         free=owner == KEPT,
         owner=owner,
-        root_weights=plan.root_weights,
+        root_weights=arranged.root_weights,
         notes=notes,
         intercept=sample.spec.intercept,
         means=body.means,
-        root_total=plan.root_total,
+        root_total=arranged.root_total,
         pointers=starts_of(counts[used]),
         sources=np.r_[sources, stored[thin]][entries],
         forward=np.r_[forward, 1 / norms][entries],
@@ -115,18 +115,23 @@ def _moments(matrix: csc_array, root: Floats) -> tuple[Floats, Floats]:
 
 
 def _blocks(
-    plan: Plan, inner: Inner, order: Indices, owners: Indices, body: Body, thin: Indices
+    arranged: Arrangement,
+    inner: Inner,
+    order: Indices,
+    owners: Indices,
+    body: Body,
+    thin: Indices,
 ) -> tuple[SparseColumns, Indices, Indices, tuple[str, ...], Indices]:
     """The store of the blocks that are not redundant, with their starts and owners.
 
     The notes follow, and the inner columns in use. `order` lists those by block.
     """
-    first, columns = int(plan.sample.spec.intercept), inner[order]
+    first, columns = int(arranged.sample.spec.intercept), inner[order]
     starts = block_starts(owners)
     owner, widths = owners[starts], np.diff(starts, append=len(owners))
     is_thin = columns.places[starts + widths - 1, 0] < 0
     turns = {
-        j: _turn(plan, columns[starts[j] : starts[j] + widths[j]], owner[j])
+        j: _turn(arranged, columns[starts[j] : starts[j] + widths[j]], owner[j])
         for j in np.flatnonzero(is_thin & (widths > 1)).tolist()
     }
     ranks = widths.copy()
@@ -134,12 +139,12 @@ def _blocks(
     store = SparseColumns(columns, starts[list(turns)].tolist(), list(turns.values()))
     kept = ranks[0] if KEPT in owner[:1] else 0
     inside, originals = find_redundant(
-        store, starts_of(ranks)[:-1], ranks, kept, plan.probe
+        store, starts_of(ranks)[:-1], ranks, kept, arranged.probe
     )
     reduced = np.isin(owner, body.owner[body.bases.ranks < body.bases.widths])
     notes = describe(
-        plan.sample,
-        plan.grouped,
+        arranged.sample,
+        arranged.grouped,
         np.r_[body.order, thin],
         owner,
         np.flatnonzero(reduced | (ranks < widths)),
@@ -155,11 +160,11 @@ def _blocks(
     return store, starts, np.r_[np.full(first, KEPT), owner[blocks]], notes, used
 
 
-def _turn(plan: Plan, block: Inner, owner: int) -> Turn:
+def _turn(arranged: Arrangement, block: Inner, owner: int) -> Turn:
     if len(block) > MAX_TERM_COLUMNS and 2 * len(Turn.others(block)) > MAX_TERM_COLUMNS:
         name = "The kept terms have"
         if owner != KEPT:
-            name = f"The term {plan.sample.group_names[owner]!r} has"
+            name = f"The term {arranged.sample.group_names[owner]!r} has"
         raise ValueError(
             f"{name} {len(block):,} columns that overlap, and the limit is "
             f"{MAX_TERM_COLUMNS:,}. Only one factor of a group may have more levels "

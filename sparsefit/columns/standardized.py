@@ -4,7 +4,7 @@ import numpy as np
 
 from sparsefit.columns._store import Dense
 from sparsefit.columns.blocks import compact, find_redundant
-from sparsefit.columns.dense import Body, Plan
+from sparsefit.columns.dense import Arrangement, Body
 from sparsefit.columns.design import KEPT, Design, describe
 from sparsefit.columns.sparse_design import standardize_sparse
 from sparsefit.formula.sample import Sample
@@ -23,14 +23,14 @@ def standardize(sample: Sample, grouped: bool) -> Design:
     >>> design.starts.tolist(), design.owner.tolist()
     ([0, 1, 2, 4], [-1, 0, 1])
     """
-    plan = Plan.of(sample, grouped)
+    arranged = Arrangement.of(sample, grouped)
     if sample.raw.is_sparse:
-        return standardize_sparse(plan)
+        return standardize_sparse(arranged)
     first = int(sample.spec.intercept)
     check_size(*sample.raw.shape)
-    Z = np.empty((sample.nobs, first + len(plan.order)), order="F")
-    Z[:, :first] = plan.root[:, None]
-    body = Body.fill(plan, plan.order, matrix := Z[:, first:])
+    Z = np.empty((sample.nobs, first + len(arranged.order)), order="F")
+    Z[:, :first] = arranged.root[:, None]
+    body = Body.fill(arranged, arranged.order, matrix := Z[:, first:])
     ranks, owner = body.bases.ranks, body.owner
     kept = ranks[0] if KEPT in owner[:1] else 0
     inside, originals = find_redundant(
@@ -38,7 +38,7 @@ def standardize(sample: Sample, grouped: bool) -> Design:
         body.starts,
         ranks,
         kept,
-        plan.probe,
+        arranged.probe,
         body.hashes,
     )
     deficient = np.flatnonzero(ranks < body.bases.widths)
@@ -54,11 +54,11 @@ def standardize(sample: Sample, grouped: bool) -> Design:
         starts=starts_of(np.concatenate([np.ones(first, np.intp), ranks[blocks]])),
         free=owner == KEPT,
         owner=owner,
-        root_weights=plan.root_weights,
+        root_weights=arranged.root_weights,
         notes=notes,
         intercept=sample.spec.intercept,
         means=body.means,
-        root_total=plan.root_total,
+        root_total=arranged.root_total,
         pointers=starts_of(np.concatenate([np.zeros(first, np.intp), counts])),
         sources=sources,
         forward=forward,

@@ -155,7 +155,7 @@ def _reweighted(
             df = _optimism(problem, refit, rank, sigma) if corrected else rank
         converged = refit.converged & points.converged
         refits = replace(refit[rows], converged=converged)
-        fits = Refits(points, refits, rows + rank, rows + df, rows + 0.0)
+        fits = Refits(points, refits, *np.outer([rank, df, 0], np.ones(len(points))))
         yield fits, _weighted_overlaps(problem, points) if corrected else None
 
 
@@ -166,7 +166,9 @@ def _optimism(problem: Problem, refit: Points, rank: float, sigma: float) -> flo
     Once they separate, about `rank` rows would be misjudged, each at odds of n to 1.
     """
     theta, columns = refit.dense(0, problem.width), refit.support
-    error = problem.units.error(influence(problem, theta, columns, 0.0 * columns))
+    error = problem.units.error(
+        influence(problem, theta, columns, np.zeros(len(columns)))
+    )
     gain = (error - problem.within - refit.deviance[0]) / (2 * sigma**2)
     return max(float(np.fmin(gain, rank * np.log(problem.observations))), rank)
 

@@ -109,7 +109,9 @@ def _partial(
     columns, k = problem.columns(blocks), len(points.support)
     pulls = gradients[:, columns]
     project = _project_sparse if problem.is_large(k) else _project
-    own, variances, inside, steps, explained = project(problem, points, columns, pulls[:, :k])
+    own, variances, inside, steps, explained = project(
+        problem, points, columns, pulls[:, :k]
+    )
     own = np.maximum(own, 1e-100)
     outside = np.hstack([1 / variances, own[:, k:] - inside])
     scores = np.hstack([(points.theta + steps) / variances, pulls[:, k:] - explained])
@@ -146,7 +148,9 @@ def _project_sparse(
     """The same, without a dense A."""
     store, k, found = problem.store, len(points.support), []
     for row in range(len(points)):
-        inverse = invert(problem, theta := points.dense(row, problem.width), points.support)
+        inverse = invert(
+            problem, theta := points.dense(row, problem.width), points.support
+        )
         fits = (inverse.hessian.push(store.take(j[None])[0]) for j in columns[k:])
         cross = np.reshape([store.dot(points.support, fit) for fit in fits], (-1, k)).T
         inside, step = (cross * inverse.times(cross)).sum(0), inverse.times(pulls[row])

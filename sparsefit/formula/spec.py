@@ -131,24 +131,21 @@ class Spec:
     def _with_gaps(
         self, matrix: Matrix, terms: Indices, gaps: dict[int, Mask]
     ) -> Matrix:
-        """The terms' columns, with NaN in the first of each where an atom has a gap."""
-        rows_of = {
-            atom: np.flatnonzero(each) for atom, each in gaps.items() if each.any()
-        }
-        firsts = starts_of(np.diff(self.starts)[terms])
+        """The terms' columns, or if sparse their first, with NaN at the gaps."""
+        rows_of = {a: np.flatnonzero(each) for a, each in gaps.items() if each.any()}
+        starts = starts_of(np.diff(self.starts)[terms])
         found = [
-            np.broadcast_arrays(rows_of[atom], firsts[j])
+            (rows_of[atom], j)
             for j, term in enumerate(terms.tolist() if rows_of else [])
             for atom in atoms_of(self.encoding.terms[term])
             if atom in rows_of
         ]
-        if not found:
+        if isinstance(matrix, np.ndarray) or not found:
+            for rows, j in found:
+                matrix[rows, starts[j] : starts[j + 1]] = np.nan
             return matrix
-        cells = tuple(np.hstack(found))
-        if isinstance(matrix, np.ndarray):
-            matrix[cells] = np.nan
-            return matrix
-        return matrix + csc_array((cells[0] * np.nan, cells), shape=matrix.shape)
+        cells = np.hstack([np.broadcast_arrays(rows, starts[j]) for rows, j in found])
+        return matrix + csc_array((cells[0] * np.nan, tuple(cells)), shape=matrix.shape)
 
     def strata(self, data: Any) -> Indices | None:
         """The stratum of each new row, numbered as in the fit."""

@@ -105,7 +105,7 @@ def test_beliefs_are_near_the_variances_of_scattered_columns(monkeypatch):
     assert isinstance(found, inverse.Approximate)
     assert_allclose(found.spreads().sum(), spreads.sum(), rtol=0.005)
     assert np.abs(found.spreads().ravel() - spreads).mean() < 0.01
-    assert_allclose(found.diagonal()[1:], known.diagonal()[1:], rtol=0.15)
+    assert np.abs(found.diagonal() / known.diagonal() - 1)[1:].mean() < 0.02
     right = rng.standard_normal(len(known))
     assert_allclose(found.solve(right), known @ right, atol=1e-8)
 
