@@ -64,7 +64,7 @@ class Measures:
         raise AttributeError(NO_TESTS.format("pvalues"))
 
     def conf_int(self, alpha: float = 0.05) -> NoReturn:
-        """Refused, since they would ignore the selection. See `inference`."""
+        """Refused, since it would ignore the selection. See `inference`."""
         raise AttributeError(NO_TESTS.format("conf_int"))
 
     def score(self, data: Any, *, weights: Any = None, offset: Any = None) -> float:
