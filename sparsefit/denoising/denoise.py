@@ -315,7 +315,8 @@ def _levels(fit: Smoothed, image: bool, names: Any, colored: bool) -> pd.DataFra
                 else names
             )
             row |= {f"sigma[{k}]": v for k, v in zip(labels, each.scales, strict=True)}
-        sizes = {"n_details": each.selected.size, "n_selected": each.selected.sum()}
+        kept = np.count_nonzero(each.selected)
+        sizes = {"n_details": each.selected.size, "n_selected": kept}
         rows.append(row | each.parameters | sizes | {"df": float(each.df)})
     empty = ["level", "lam", "n_details", "n_selected", "df"]
     return pd.DataFrame(rows, columns=None if rows else empty).set_index("level")

@@ -6,6 +6,14 @@ from libc.math cimport INFINITY, log, nearbyint, sqrt
 
 from sparsefit.wavelets._dilated cimport filter_row
 
+
+cdef extern from "dilated.h" nogil:
+    Py_ssize_t list_above(
+        Py_ssize_t, Py_ssize_t, const double*, double, double*, Py_ssize_t*
+    )
+    Py_ssize_t count_above(Py_ssize_t, const double*, double)
+
+
 cdef enum:
     ROUNDS = 6
 
@@ -32,17 +40,17 @@ def survivors(const double[:, ::1] values, double cutoff):
     """The columns whose sum of squares is above `cutoff`: where, and shrunken."""
     cdef Py_ssize_t i, row, count = 0, width = values.shape[0], size = values.shape[1]
     cdef Py_ssize_t[::1] positions = np.empty(size, dtype=np.intp)
-    cdef double factor
+    cdef double[::1] large = np.empty(size)
     with nogil:
-        for i in range(size if width else 0):
-            positions[count] = i
-            count += energy(&values[0, i], width, size) > cutoff
+        if size and width:
+            count = list_above(
+                size, width, &values[0, 0], cutoff, &large[0], &positions[0]
+            )
     cdef double[:, ::1] kept = np.empty((width, count))
     with nogil:
-        for i in range(count):
-            factor = 1 - cutoff / energy(&values[0, positions[i]], width, size)
-            for row in range(width):
-                kept[row, i] = factor * values[row, positions[i]]
+        for row in range(width):
+            for i in range(count):
+                kept[row, i] = (1 - cutoff / large[i]) * values[row, positions[i]]
     return np.asarray(positions)[:count].copy(), np.asarray(kept)
 
 
@@ -93,16 +101,6 @@ def shrink_reflected(
     return np.array(buffers[depth % 2, start:stop]), df
 
 
-cdef inline double energy(
-    const double* block, Py_ssize_t width, Py_ssize_t stride
-) noexcept nogil:
-    cdef double total = block[0] * block[0]
-    cdef Py_ssize_t row
-    for row in range(1, width):
-        total += block[row * stride] * block[row * stride]
-    return total
-
-
 cdef Level tune_level(
     Py_ssize_t size,
     Py_ssize_t width,
@@ -116,19 +114,14 @@ cdef Level tune_level(
     The rounds read only the energies above a floor, which are gathered in `large`.
     """
     cdef double lam = threshold(redundancy / size, width)
-    cdef double squares, cutoff, floor = INFINITY, slopes = 0
+    cdef double cutoff, floor = INFINITY, slopes = 0
     cdef Py_ssize_t i, turn, above, previous = 0, count = 0
     for turn in range(ROUNDS + 1):
         cutoff = (lam * sigma) ** 2
         if cutoff < floor:
-            floor, count = cutoff / 2, 0
-            for i in range(size):
-                squares = energy(values + i, width, size)
-                large[count] = squares
-                count += squares > floor
-        above = 0
-        for i in range(count):
-            above += large[i] > cutoff
+            floor = cutoff / 2
+            count = list_above(size, width, values, floor, &large[0], NULL)
+        above = count_above(count, &large[0], cutoff)
         if above == previous or turn == ROUNDS:
             break
         previous = above

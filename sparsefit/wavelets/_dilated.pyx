@@ -1,12 +1,12 @@
 """The one loop of the undecimated transform: a circular filter with holes."""
 
-from libc.string cimport memset
 
-from sparsefit._vector cimport axpy, axpy4
+cdef extern from "dilated.h" nogil:
+    void weigh_taps(Py_ssize_t, int, const double*, const double**, double*, bint add)
+
 
 cdef enum:
-    # Outputs per pass over the taps, few enough to stay in the first-level cache.
-    BLOCK = 1024
+    TAPS = 32  # taken in one pass
 
 
 def filter_rows(
@@ -38,66 +38,20 @@ cdef void filter_row(
     double* out,
     bint add,
 ) noexcept nogil:
-    cdef Py_ssize_t start = 0, stop, tap
+    cdef const double* shifted[TAPS]
+    cdef Py_ssize_t k, count, start, run, position, tap = 0
     first, step = wrap(first, length), wrap(step, length)
-    while start < length:
-        stop = min(start + BLOCK, length)
-        if not add:
-            memset(out + start, 0, (stop - start) * sizeof(double))
-        tap = 0
-        while tap + 4 <= taps.shape[0]:
-            add_four(
-                length, source, &taps[tap], (first + tap * step) % length, step,
-                start, stop, out,
-            )
-            tap += 4
-        while tap < taps.shape[0]:
-            add_one(
-                length, source, taps[tap], (first + tap * step) % length,
-                start, stop, out,
-            )
-            tap += 1
-        start = stop
-
-
-cdef void add_four(
-    Py_ssize_t length,
-    const double* source,
-    const double* taps,
-    Py_ssize_t first,
-    Py_ssize_t step,
-    Py_ssize_t start,
-    Py_ssize_t stop,
-    double* out,
-) noexcept nogil:
-    """Four taps on out[start:stop], in runs within which none of them wraps round."""
-    cdef const double* shifted[4]
-    cdef Py_ssize_t k, run, position
-    while start < stop:
-        run = stop - start
-        for k in range(4):
-            position = (start + first + k * step) % length
-            shifted[k] = source + position
-            run = min(run, length - position)
-        axpy4(run, taps, shifted, out + start)
-        start += run
-
-
-cdef void add_one(
-    Py_ssize_t length,
-    const double* source,
-    double tap,
-    Py_ssize_t first,
-    Py_ssize_t start,
-    Py_ssize_t stop,
-    double* out,
-) noexcept nogil:
-    cdef Py_ssize_t run, position
-    while start < stop:
-        position = (start + first) % length
-        run = min(stop - start, length - position)
-        axpy(run, tap, source + position, out + start)
-        start += run
+    while tap < taps.shape[0]:
+        count, start = min(TAPS, taps.shape[0] - tap), 0
+        while start < length:  # in runs within which no tap wraps round
+            run = length - start
+            for k in range(count):
+                position = (start + first + (tap + k) * step) % length
+                shifted[k] = source + position
+                run = min(run, length - position)
+            weigh_taps(run, count, &taps[tap], shifted, out + start, add or tap > 0)
+            start += run
+        tap += count
 
 
 cdef inline Py_ssize_t wrap(Py_ssize_t index, Py_ssize_t length) noexcept nogil:
