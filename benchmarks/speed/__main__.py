@@ -18,6 +18,7 @@ from benchmarks.speed import (
     peers,
     scaling,
     signals,
+    sparse,
 )
 from benchmarks.speed.timing import Row
 from benchmarks.tables import cell, markdown
@@ -28,6 +29,7 @@ PARTS = {
     "paths": linear.paths,
     "families": families.rows,
     "defaults": linear.defaults,
+    "sparse": sparse.rows,
     "scaling": scaling.rows,
     "threads": scaling.threads,
     "additive": additive.rows,

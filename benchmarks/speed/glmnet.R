@@ -8,7 +8,9 @@ read <- function(name) {
   readBin(path, "double", file.size(path) / 8)
 }
 y <- read("y")
-X <- matrix(read("X"), length(y))
+X <- if (file.exists(file.path(folder, "rows"))) {
+  sparseMatrix(i = read("rows") + 1, p = read("ends"), x = read("X"))
+} else matrix(read("X"), length(y))
 lambda <- read("lam") / sqrt(length(y))
 if (task != "tune") glmnet.control(fdev = 0, devmax = 1)
 run <- function() switch(task,

@@ -5,7 +5,8 @@ so they are spared work that sparsefit does, and their problem is exactly ours.
 
 The task is "path", "cv" on that path's grid, or "tune": cv.glmnet with its defaults.
 glmnet and adelie run in other processes. They read X (by columns), y and lam from a
-folder as raw doubles, and write the seconds and then a row of coefficients per lam.
+folder as raw doubles, and write the seconds and then a row of coefficients per lam. A
+sparse X is not centred, and comes with the rows and the ends of its columns.
 """
 
 import os
@@ -20,6 +21,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
+from scipy.sparse import issparse
 
 from benchmarks.speed.timing import seconds
 from sparsefit._arrays import Floats
@@ -50,8 +52,11 @@ Timed = tuple[float, Floats | None]
 def _outside(name: str, command: list[object], case: Case, task: str) -> Timed:
     with tempfile.TemporaryDirectory() as temporary:
         folder = Path(temporary)
-        for file, values in {"X": case.X.T, "y": case.y, "lam": case.lam}.items():
-            np.ascontiguousarray(values).tofile(folder / file)
+        X, files = case.X, {"X": case.X.T, "y": case.y, "lam": case.lam}
+        if issparse(X):
+            files |= {"X": X.data, "rows": X.indices, "ends": X.indptr}
+        for file, values in files.items():
+            np.ascontiguousarray(values, float).tofile(folder / file)
         arguments = map(str, [*command, folder, task, case.family, case.size])
         done = subprocess.run(
             list(arguments), check=True, capture_output=True, text=True
@@ -85,9 +90,14 @@ def sklearn(case: Case, task: str = "path") -> Timed:
     if task == "cv":
         VERSIONS["scikit-learn"] = version("scikit-learn")
         return seconds(lambda: LassoCV(alphas=case.alphas).fit(X, y)), None
-    return _inside(
-        "scikit-learn", case, lambda: lasso_path(X, y, alphas=case.alphas)[1].T, True
+    options, means = {"alphas": case.alphas}, np.ravel(X.mean(axis=0))
+    if issparse(X):
+        options |= {"X_offset": means, "X_scale": np.ones_like(means)}
+    elapsed, path = _inside(
+        "scikit-learn", case, lambda: lasso_path(X, y, **options)[1].T, True
     )
+    path[:, 0] -= path[:, 1:] @ means
+    return elapsed, path
 
 
 def celer(case: Case) -> Timed:
