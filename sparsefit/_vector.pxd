@@ -9,6 +9,7 @@ cdef extern from "vector.h" nogil:
     void axpy(Py_ssize_t n, double a, const double* x, double* y)
     void waxpy(Py_ssize_t n, double a, const double* w, const double* x, double* y)
     void axpy4(Py_ssize_t n, const double* a, const double** x, double* y)
+    void prefetch "PREFETCH"(const void* address)
     void exponentiate(Py_ssize_t n, double* x)
     void rotate(Py_ssize_t n, double c, double s, double* x, double* y)
 

@@ -1,3 +1,5 @@
+cimport cython
+
 from sparsefit._vector cimport Positions
 from sparsefit.columns._store cimport Columns
 
@@ -21,18 +23,25 @@ cdef class Sparse(Columns):
     cdef const Py_ssize_t[:, ::1] places, turns
     cdef const Py_ssize_t[::1] inner_of, turn_of
 
-    cdef double stored_dot(self, Py_ssize_t j, const double* vector) noexcept nogil
-    cdef double overlap(self, Py_ssize_t j, const Metric* metric) noexcept nogil
-    cdef double inner_dot(
+    @cython.final
+    cdef inline double stored_dot(self, Py_ssize_t j, const double* vector) noexcept nogil
+    @cython.final
+    cdef inline double overlap(self, Py_ssize_t j, const Metric* metric) noexcept nogil
+    @cython.final
+    cdef inline double inner_dot(
         self, Py_ssize_t j, const double* vector, const Debt* debt, const Metric* metric
     ) noexcept nogil
-    cdef void inner_add(
+    @cython.final
+    cdef inline void inner_add(
         self,
         Py_ssize_t j,
         double step,
         double* vector,
         Debt* debt,
         const Metric* metric,
+    ) noexcept nogil
+    cdef void fetch(
+        self, Py_ssize_t soon, Py_ssize_t later, const Metric* metric
     ) noexcept nogil
     cdef Py_ssize_t run(self, Py_ssize_t count, Positions columns) noexcept nogil
     cdef void owing_dots(

@@ -10,11 +10,12 @@ multiples of the root are summed as a debt, which is paid once for many columns.
 
 import numpy as np
 
+cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport NAN, isnan
 from libc.stdlib cimport free
 
-from sparsefit._vector cimport axpy, clear, dot, waxpy
+from sparsefit._vector cimport axpy, clear, dot, prefetch, waxpy
 from sparsefit.columns._store cimport allocate
 
 cdef enum:
@@ -52,21 +53,27 @@ cdef class Sparse(Columns):
         entries += self.height * (places[:, SLOT] >= 0).sum()
         self.cost = 10 + entries / max(len(places), 1)
 
-    cdef double stored_dot(self, Py_ssize_t j, const double* vector) noexcept nogil:
-        cdef Py_ssize_t e
-        cdef double total = 0
+    @cython.final
+    cdef inline double stored_dot(self, Py_ssize_t j, const double* vector) noexcept nogil:
+        cdef Py_ssize_t e, first = self.places[j, FIRST], stop = self.places[j, STOP]
+        cdef double total = 0, other = 0
         if self.places[j, SLOT] >= 0:
             return dot(self.height, &self.body[0, self.places[j, SLOT]], vector)
-        for e in range(self.places[j, FIRST], self.places[j, STOP]):
+        for e in range(first, stop - 1, 2):  # two sums, so that neither waits
             total += self.values[e] * vector[self.rows[e]]
-        return self.scales[j] * total
+            other += self.values[e + 1] * vector[self.rows[e + 1]]
+        if (stop - first) % 2:
+            total += self.values[stop - 1] * vector[self.rows[stop - 1]]
+        return self.scales[j] * (total + other)
 
-    cdef double overlap(self, Py_ssize_t j, const Metric* metric) noexcept nogil:
+    @cython.final
+    cdef inline double overlap(self, Py_ssize_t j, const Metric* metric) noexcept nogil:
         if isnan(metric.overlaps[j]):
             metric.overlaps[j] = self.stored_dot(j, metric.pull)
         return metric.overlaps[j]
 
-    cdef double inner_dot(
+    @cython.final
+    cdef inline double inner_dot(
         self, Py_ssize_t j, const double* vector, const Debt* debt, const Metric* metric
     ) noexcept nogil:
         cdef double total = -self.means[j] * debt.level
@@ -78,7 +85,8 @@ cdef class Sparse(Columns):
             )
         return total
 
-    cdef void inner_add(
+    @cython.final
+    cdef inline void inner_add(
         self,
         Py_ssize_t j,
         double step,
@@ -102,6 +110,22 @@ cdef class Sparse(Columns):
         debt.owed -= step * self.means[j]
         if metric.overlaps:
             debt.level += step * self.overlap(j, metric)
+
+    cdef void fetch(
+        self, Py_ssize_t soon, Py_ssize_t later, const Metric* metric
+    ) noexcept nogil:
+        """Start to load one column's entries, and the place of another's."""
+        cdef Py_ssize_t j = self.inner_of[soon], e = self.places[j, FIRST]
+        while e < min(self.places[j, STOP], self.places[j, FIRST] + 48):
+            prefetch(&self.values[e])
+            prefetch(&self.rows[e])
+            e += 8
+        prefetch(&self.places[later, 0])
+        prefetch(&self.inner_of[later])
+        prefetch(&self.turn_of[later])
+        prefetch(&self.scales[later])
+        prefetch(&self.means[later])
+        prefetch(&metric.overlaps[later])
 
     cdef Py_ssize_t run(self, Py_ssize_t count, Positions columns) noexcept nogil:
         """How many of the listed columns rise within the turn of the first."""

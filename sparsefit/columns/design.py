@@ -73,9 +73,8 @@ class Design:
         columns, places = np.unique(self.sources[entries], return_inverse=True)
         if counts.max(initial=0) <= 1:
             order = np.argsort(places)
-            beta = (
-                theta[..., np.flatnonzero(counts)[order]] * self.forward[entries[order]]
-            )
+            beta = theta.take(np.flatnonzero(counts)[order], axis=-1)
+            beta *= self.forward[entries[order]]
             beta += 0.0  # A zero times a negative weight would print as -0.
         else:
             parts = self.forward[entries], places, starts_of(counts)

@@ -108,7 +108,7 @@ def _moments(matrix: csc_array, root: Floats) -> tuple[Floats, Floats]:
     for chunk in chunks(matrix.shape[1], matrix.nnz // count):
         part = matrix[:, chunk]
         sizes = by_column(part, np.maximum, np.abs(part.data), 0)
-        squares = (part.data / sizes.repeat(np.diff(part.indptr))) ** 2
+        squares = (part.data / (sizes + (sizes == 0)).repeat(np.diff(part.indptr))) ** 2
         norms[chunk] = sizes * np.sqrt(by_column(part, np.add, squares, 0))
     norms[norms < np.finfo(float).tiny] = 0
     return norms, (root @ matrix) / np.where(norms > 0, norms, 1)
@@ -155,6 +155,7 @@ def _blocks(
     blocks, turned = np.flatnonzero(~inside), [j for j in turns if not inside[j]]
     used = np.r_[:first, order[spans(starts[blocks], widths[blocks])]]
     firsts = first + starts_of(widths * ~inside)[turned]
+    del store, columns
     store = SparseColumns(inner[used], firsts.tolist(), [turns[j] for j in turned])
     starts = starts_of(np.r_[np.ones(first, np.intp), ranks[blocks]])
     return store, starts, np.r_[np.full(first, KEPT), owner[blocks]], notes, used

@@ -3,7 +3,8 @@ from sparsefit.descent._iterate cimport Iterate
 
 cdef class Anderson:
     cdef Iterate point
-    cdef double[:, ::1] ends, moves, states, products
+    cdef double[::1] ends, moves
+    cdef double[:, ::1] states, products
     cdef Py_ssize_t sweeps
 
     cdef void before_sweep(self) noexcept nogil

@@ -18,32 +18,33 @@ cdef double MOST_GAIN = 30
 cdef class Anderson:
     """Steps to the mixture of recent sweeps' ends whose mixed move is shortest.
 
-    Set `sweeps` to zero whenever the active set changes.
+    Set `sweeps` to zero whenever the active set changes. The `ends` and `moves` are
+    packed to its size.
     """
 
     def __init__(self, Iterate point):
         self.point = point
-        self.ends = np.empty((MEMORY, point.direction.shape[0]))
-        self.moves = np.empty((MEMORY, point.direction.shape[0]))
+        self.ends = np.empty(MEMORY * point.direction.shape[0])
+        self.moves = np.empty(MEMORY * point.direction.shape[0])
         self.states = np.empty((MEMORY, point.layout.length))
         self.products = np.empty((MEMORY, MEMORY))
 
     cdef void before_sweep(self) noexcept nogil:
-        cdef Py_ssize_t i, slot = self.sweeps % MEMORY
-        for i in range(self.point.n_columns):
-            self.moves[slot, i] = -self.point.theta[self.point.columns[i]]
+        cdef Py_ssize_t i, slot = self.sweeps % MEMORY, n = self.point.n_columns
+        for i in range(n):
+            self.moves[slot * n + i] = -self.point.theta[self.point.columns[i]]
 
     cdef void after_sweep(self) noexcept nogil:
-        cdef Py_ssize_t i, slot = self.sweeps % MEMORY
+        cdef Py_ssize_t i, slot = self.sweeps % MEMORY, n = self.point.n_columns
         cdef double mixture[MEMORY]
-        for i in range(self.point.n_columns):
-            self.ends[slot, i] = self.point.theta[self.point.columns[i]]
-            self.moves[slot, i] += self.ends[slot, i]
+        for i in range(n):
+            self.ends[slot * n + i] = self.point.theta[self.point.columns[i]]
+            self.moves[slot * n + i] += self.ends[slot * n + i]
         copy(self.point.layout.length, &self.point.state[0], &self.states[slot, 0])
         self.sweeps += 1
         for i in range(min(self.sweeps, MEMORY)):
             self.products[slot, i] = self.products[i, slot] = dot(
-                self.point.n_columns, &self.moves[slot, 0], &self.moves[i, 0]
+                n, &self.moves[slot * n], &self.moves[i * n]
             )
         if self.sweeps > 1:
             if self.find_mixture(mixture):
@@ -73,20 +74,20 @@ cdef class Anderson:
         cdef Py_ssize_t i, j, column, count = min(self.sweeps, MEMORY)
         cdef double* direction = &self.point.direction[0]
         cdef double* change = &self.point.change[0]
-        cdef Py_ssize_t length = self.point.layout.length
+        cdef Py_ssize_t length = self.point.layout.length, n = self.point.n_columns
         cdef double gain = 0
         clear(length, change)
         for j in range(count):
             gain += fabs(mixture[j])
-            for i in range(self.point.n_columns):
+            for i in range(n):
                 direction[self.point.columns[i]] += mixture[j] * (
-                    self.ends[j, i] - self.ends[last, i]
+                    self.ends[j * n + i] - self.ends[last * n + i]
                 )
             for i in range(length):
                 change[i] += mixture[j] * (self.states[last, i] - self.states[j, i])
-        for i in range(self.point.n_columns):
+        for i in range(n):
             column = self.point.columns[i]
-            if self.ends[last, i] == 0 and direction[column] != 0:  # it stays at zero
+            if self.ends[last * n + i] == 0 and direction[column] != 0:  # it stays at zero
                 direction[column] *= -1
                 self.point.layout.add(1, &column, direction, change)
                 direction[column] = 0

@@ -135,6 +135,10 @@ cdef class Deferred(Layout):
             axpy(self.n, step.change[self.n], &self.pulls[0, 0], fit)
         return Parabola(self.product(fit, state), self.product(fit, step.change))
 
+    cdef void expect(self, Py_ssize_t soon, Py_ssize_t later) noexcept nogil:
+        if self.m == 1:
+            self.store.fetch(soon, later, self.metrics)
+
     cdef void enter(self, const double* residual, double* state) noexcept nogil:
         copy(self.m * self.n, residual, state)
         clear(2 * self.m, state + self.m * self.n)

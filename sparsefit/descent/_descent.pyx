@@ -16,6 +16,7 @@ from sparsefit.penalties._rules cimport Rule
 
 cdef Py_ssize_t MOST_SWEEPS = 50_000
 cdef Py_ssize_t WIDE_BLOCK = 64, POWER_STEPS = 12
+cdef Py_ssize_t AHEAD = 4, SHORT = 1000  # short columns are asked for in advance
 cdef double ROUNDING = 1e-15
 cdef double WORK_BETWEEN_SIGNALS = 5e7
 cdef double FORCING = 1e-3  # what is left of the error in a model that will be renewed
@@ -206,6 +207,11 @@ cdef class Descent:
         cdef Py_ssize_t i, width, used = 0, known = 0, still = 0
         for i in range(count):
             width = self.point.starts[blocks[i] + 1] - self.point.starts[blocks[i]]
+            if i + 2 * AHEAD < count and self.point.layout.update_cost < SHORT:
+                self.point.layout.expect(
+                    self.point.starts[blocks[i + AHEAD]],
+                    self.point.starts[blocks[i + 2 * AHEAD]],
+                )
             if used == known:  # where blocks stay put, their gradients come in batches
                 used = 0
                 known = self.look(count - i if still > 1 else 1, blocks + i)

@@ -35,6 +35,7 @@ cdef class Layout:
         self, Py_ssize_t count, Positions columns, double* out, int stride
     ) except -1 nogil
     cdef Parabola along(self, Step step, const double* state) noexcept nogil
+    cdef void expect(self, Py_ssize_t soon, Py_ssize_t later) noexcept nogil
     cdef void enter(self, const double* residual, double* state) noexcept nogil
     cdef void settle(self, double* state) noexcept nogil
 

@@ -53,6 +53,9 @@ cdef class Layout:
     cdef Parabola along(self, Step step, const double* state) noexcept nogil:
         """The gradient's product with a step, and the curvature along it."""
 
+    cdef void expect(self, Py_ssize_t soon, Py_ssize_t later) noexcept nogil:
+        """Hear of two columns that are coming, in time to fetch them from memory."""
+
     cdef void enter(self, const double* residual, double* state) noexcept nogil:
         """Write the state in which a layout of columns holds a residual."""
         copy(self.length, residual, state)

@@ -7,7 +7,7 @@ one working set and then checked against all the other blocks in one matrix prod
 import numpy as np
 
 from libc.math cimport fabs, isfinite, sqrt
-from libc.stdlib cimport free, qsort
+from libc.stdlib cimport free, qsort, realloc
 
 from sparsefit._vector cimport clear, copy, norm
 from sparsefit.columns._store cimport Columns, allocate
@@ -97,7 +97,7 @@ cdef class Screening:
         cdef Py_ssize_t k, count, sound, done = 0, total = levels.shape[0]
         cdef double[::1] deviances = np.empty(total)
         cdef unsigned char[::1] converged = np.empty(total, dtype=np.uint8)
-        cdef Solutions found = Solutions(self.point, self.n_free, total)
+        cdef Solutions found = Solutions(self.point, self.n_free)
         with nogil:
             while done < enough:
                 count = min(self.window, total - done)
@@ -260,38 +260,58 @@ cdef class Screening:
         return sound
 
 
+cdef struct Entry:
+    double value
+    int row, column
+
+
 cdef class Solutions:
-    """Up to `total` solutions, stored on the columns that have been in use."""
+    """Solutions, stored on the blocks that each of them uses."""
 
     cdef Iterate point
-    cdef Py_ssize_t n_free, total, count, n_slots
-    cdef Py_ssize_t[::1] slots
-    cdef double[:, ::1] values
+    cdef Py_ssize_t n_free, count, size, room
+    cdef Entry* entries
 
-    def __init__(self, Iterate point, n_free, total):
-        self.point, self.n_free, self.total = point, n_free, total
-        self.slots = np.full(point.theta.shape[0], -1)
-        self.values = np.zeros((min(point.theta.shape[0], 2**20 // total + 1), total))
+    def __init__(self, Iterate point, n_free):
+        self.point, self.n_free = point, n_free
+
+    def __dealloc__(self):
+        free(self.entries)
 
     cdef int append(self, const double* theta) except -1 nogil:
         cdef Py_ssize_t i, block, first, stop, column
+        cdef void* moved
+        if self.size + self.point.theta.shape[0] > self.room:
+            self.room = 2 * self.size + self.point.theta.shape[0]
+            moved = realloc(self.entries, self.room * sizeof(Entry))
+            if not moved:
+                with gil:
+                    raise MemoryError
+            self.entries = <Entry*> moved
         for i in range(self.point.n_working):
             block = self.point.working[i]
             first, stop = self.point.starts[block], self.point.starts[block + 1]
-            if block >= self.n_free and not norm(stop - first, theta + first):
-                continue
-            for column in range(first, stop):
-                if self.slots[column] < 0:
-                    self.slots[column] = self.n_slots
-                    self.n_slots += 1
-                if self.n_slots > self.values.shape[0]:
-                    with gil:
-                        self.values = np.pad(self.values, ((0, self.n_slots), (0, 0)))
-                self.values[self.slots[column], self.count] = theta[column]
+            if block < self.n_free or norm(stop - first, theta + first):
+                for column in range(first, stop):
+                    self.entries[self.size] = Entry(theta[column], self.count, column)
+                    self.size += 1
         self.count += 1
         return 0
 
     def arrays(self):
-        slots = np.asarray(self.slots)
-        support = np.flatnonzero(slots >= 0)
-        return support, np.asarray(self.values)[slots[support], :self.count].T.copy()
+        """The columns that any of them uses, and a row of coefficients for each."""
+        cdef Py_ssize_t[::1] slots = np.zeros(self.point.theta.shape[0], dtype=np.intp)
+        cdef Py_ssize_t i
+        for i in range(self.size):
+            slots[self.entries[i].column] = 1
+        support = np.asarray(slots).nonzero()[0]
+        cdef const Py_ssize_t[::1] used = support
+        for i in range(used.shape[0]):
+            slots[used[i]] = i
+        theta = np.zeros((self.count, used.shape[0]))
+        cdef double[:, ::1] rows = theta
+        cdef Entry entry
+        for i in range(self.size):
+            entry = self.entries[i]
+            rows[entry.row, slots[entry.column]] = entry.value
+        return support, theta

@@ -131,11 +131,14 @@ class PenaltyPath:
         order = np.argsort(-lams, kind="stable")
         levels = self.levels(lams[order])
         problem = self.problem
-        solver = self.solver(
-            window=3 * WINDOW if problem.nobs > problem.width else None
+        window = 3 * WINDOW if problem.nobs > problem.width else None
+        # In parts, a sparse path is joined only when its solver's memory is free.
+        batch = WINDOW if problem.store.sparse else len(levels)
+        parts = self.solver(window=window).walk(
+            self.penalty, self.weights, levels, batch
         )
-        points = solver.solve(self.penalty, self.weights, levels)
-        return points[np.argsort(order)]
+        points = join(list(parts))
+        return points if (np.diff(order) > 0).all() else points[np.argsort(order)]
 
     def candidates(self, lams: Floats, points: Points) -> Candidates:
         df = degrees_of_freedom(

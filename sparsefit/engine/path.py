@@ -16,7 +16,10 @@ SMALL_TOLERANCE, TALL_TOLERANCE, WIDE_TOLERANCE = 1e-9, 5e-5, 2e-3
 FINAL_TOLERANCE = 1e-12
 CEILING = 2e-5  # on that error, relative to the largest gradient at the null fit
 LARGE = 10**6
-WINDOW = 8
+# Beyond HUGE cells, which only sparse columns reach, the worst of very many errors
+# says less of the objective, and both bounds are this many times looser.
+HUGE, SLACK = 10**9, 5
+WINDOW, SPARSE_WINDOW = 8, 2
 SCREENED_SHARE = 0.25  # with fewer blocks than this eligible, all of them are swept
 
 
@@ -40,11 +43,15 @@ class PathSolver:
         loose = WIDE_TOLERANCE if problem.width > problem.nobs else TALL_TOLERANCE
         usual = loose if problem.nobs * problem.width > LARGE else SMALL_TOLERANCE
         self.problem, self.tolerance = problem, tolerance or usual
+        huge = problem.store.height * problem.width > HUGE and problem.store.sparse
+        self._slack = SLACK if huge and tolerance is None else 1
         self.theta = np.array(problem.null if start is None else start)
         self.gradient = problem.null_gradient * (start is None)
         """The latest gradient seen, a guide to the blocks that may enter."""
         # A window's work is wasted past the point where the caller stops.
         window = window or (3 * WINDOW if problem.width <= 5 * WINDOW else WINDOW)
+        if problem.store.sparse:  # whose passes cost the same, one by one or together
+            window = min(window, SPARSE_WINDOW)
         self.bounds = bounds
         self._reach = float(problem.norms(problem.null_gradient).max(initial=0))
         if problem.follow is not None:
@@ -97,7 +104,7 @@ class PathSolver:
         least = weights[weights > 0].min(initial=1e100)
         sizes = penalty.gradient_size(levels * least, self._reach)
         tolerances = np.minimum(self.tolerance * sizes, CEILING * self._reach)
-        plan = np.array([levels, cutoffs, tolerances + problem.rounding])
+        plan = np.array([levels, cutoffs, self._slack * tolerances + problem.rounding])
         self._kernel.begin(penalty.rule, weights, spread, screens)
         while left := plan.shape[1]:
             points = self._run(plan, min(batch, left))

@@ -15,6 +15,7 @@ from sparsefit.engine.trials import Events, Rows, Trials
 from sparsefit.families.base import Family, weights_of
 from sparsefit.formula import Sample
 from sparsefit.formula.coefficients import Coefficients
+from sparsefit.tables.matrix import chunks
 
 EVENTS_PER_ROW = 5  # so that a model may have a parameter for every ten events
 
@@ -34,6 +35,10 @@ class Regression:
         return self.problem.outputs
 
     def coefficients(self, points: Points) -> Coefficients:
+        if len(parts := chunks(len(points), 4 * len(points.support))) > 1:
+            return Coefficients.gather(
+                len(points), (self.coefficients(points[each]) for each in parts)
+            )
         theta = self.family.per_class(self.problem, self.problem.coefficients(points))
         return self.raw_coefficients(
             points.support[:: self.outputs] // self.outputs, theta

@@ -1,6 +1,8 @@
 """Fitted coefficients on the data's own scale."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,18 @@ class Coefficients:
     columns: Indices
     beta: Floats
     intercept: Floats
+
+    @classmethod
+    def gather(cls, count: int, parts: Iterator["Coefficients"]) -> "Coefficients":
+        """`count` fits on the same columns, without holding all the parts at once."""
+        part, filled = next(parts), 0
+        beta, intercept = (
+            np.empty((count, *each.shape[1:])) for each in (part.beta, part.intercept)
+        )
+        for each in chain([part], parts):
+            rows = slice(filled, filled := filled + len(each.beta))
+            beta[rows], intercept[rows] = each.beta, each.intercept
+        return cls(part.columns, beta, intercept)
 
     @property
     def nonzero(self) -> Mask:

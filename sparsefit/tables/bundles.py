@@ -1,7 +1,7 @@
 """Matrices among the values of a dict, whose columns are columns of the table."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ class Bundle:
     names: list[str]
 
     def columns(self, key: str) -> RawMatrix:
-        """Views of an array where its dtype allows it, and otherwise a copy."""
+        """Views of the matrix where its dtype and format allow it, and otherwise a copy."""
         matrix = self.matrix
         if matrix.dtype.kind not in "biuf":
             raise TypeError(
@@ -31,7 +31,10 @@ class Bundle:
             )
         if issparse(matrix):
             check_size(matrix.nnz // len(self.names), len(self.names))
-            return RawMatrix.of(sparse.canonical(matrix))
+            own = RawMatrix.of(sparse.canonical(matrix))
+            return replace(
+                own, borrowed=np.full(len(self.names), matrix.format == "csc")
+            )
         places = np.arange(matrix.shape[1])
         layout = _columns.locate([matrix.T], np.zeros_like(places), places)
         if layout[0, 2] < 0:

@@ -203,13 +203,19 @@ class RawMatrix:
 
     def detached(self) -> "RawMatrix":
         """The same, with copies of the borrowed columns."""
-        places = np.flatnonzero(self._borrowed())
-        if not places.size:
-            return RawMatrix(self.owners, self.layout, self.height, self.rows)
-        copy = RawMatrix.of(_copy(self.layout[places], self.height))
-        layout = self.layout.copy()
-        layout[places] = copy.layout
-        return RawMatrix(self.owners + copy.owners, layout, self.height, self.rows)
+        whole, layout = replace(self, rows=None), self.layout.copy()
+        borrowed, stored = self._borrowed(), self.sparse
+        ours = whole.select(stored & ~borrowed)._sources()
+        owners = [each for each in self.owners if not isinstance(each, csc_array)]
+        owners += [owner for owner, _ in ours]
+        for places in filter(np.any, (borrowed & ~stored, borrowed & stored)):
+            if stored[places].any():
+                copy = RawMatrix.of(whole.select(places).to_sparse().copy())
+            else:
+                copy = RawMatrix.of(_copy(self.layout[places], self.height))
+            layout[places] = copy.layout
+            owners += copy.owners
+        return RawMatrix(tuple(owners), layout, self.height, self.rows)
 
     def column(self, position: int | np.integer) -> Floats:
         """A fresh copy of one column."""

@@ -12,12 +12,19 @@ from sparsefit._wording import shown
 
 
 def canonical(matrix: Any) -> csc_array:
-    """Any SciPy sparse matrix as our own copy: doubles by column, sorted, no zeros."""
-    own = csc_array(matrix, dtype=np.float64, copy=matrix.format == "csc")
-    own.sum_duplicates()
-    own.eliminate_zeros()
-    own.indices = own.indices.astype(np.int32, copy=False)
-    own.indptr = own.indptr.astype(np.int32, copy=False)
+    """A SciPy sparse matrix as doubles by column, sorted and with no entry twice.
+
+    It shares the memory of one that is so already, and never changes it.
+    """
+    own = csc_array(matrix, dtype=np.float64)
+    own.check_format()  # the kernels trust the indices
+    if not own.has_canonical_format:
+        own = own.copy() if matrix.format == "csc" else own
+        own.sum_duplicates()
+    own.data = np.ascontiguousarray(own.data)
+    own.indices, own.indptr = (
+        np.ascontiguousarray(each, np.int32) for each in (own.indices, own.indptr)
+    )
     return own
 
 
