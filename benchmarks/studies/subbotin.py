@@ -48,6 +48,15 @@ JUMP_DESIGNS = [
     (100, 500, 0.5, 5, 1),
     (100, 20, 0.5, 8, 0.25),
 ]
+# The family, rows, signals of ±1 among 1,000 columns, and the columns' correlation.
+RIVAL_DESIGNS = [
+    ("gaussian", 100, 5, 0),
+    ("gaussian", 100, 10, 0),
+    ("gaussian", 100, 10, 0.5),
+    ("gaussian", 200, 10, 0.5),
+    ("binomial", 300, 5, 0),
+    ("binomial", 300, 10, 0.5),
+]
 
 
 def prostate():
@@ -89,6 +98,33 @@ def families(runs=200):
     print(markdown(header, rows))
 
 
+def rivals(runs=100):
+    """Exact recovery beside abess: with its defaults, and searching to 30 terms."""
+    from abess.linear import LinearRegression, LogisticRegression
+
+    rows = []
+    for family, n, signals, rho in RIVAL_DESIGNS:
+        rng, counts = np.random.default_rng([n, signals, int(10 * rho)]), []
+        rival = LinearRegression if family == "gaussian" else LogisticRegression
+        for _ in range(runs):
+            X, true = autoregressive(rng, n, 1000, rho), rng.permutation(1000) < signals
+            y = respond(rng, X[:, true] @ rng.choice([-1.0, 1.0], signals), family)
+            with warnings.catch_warnings(action="ignore"):
+                slopes = [
+                    sf.subbotin_glm("y ~ .", table(X, y), family=family).params[1:],
+                    rival().fit(X, y).coef_,
+                    rival(support_size=list(range(31))).fit(X, y).coef_,
+                ]
+            used = np.array(slopes) != 0
+            counts.append(
+                [(used == true).all(1), used[:, true].sum(1), used[:, ~true].sum(1)]
+            )
+        cells = (f"{a:.0%} ({b:.1f}, {c:.1f})" for a, b, c in np.mean(counts, 0).T)
+        rows.append([family, n, signals, rho, *cells])
+    methods = ["`subbotin_glm`", "abess", "abess, up to 30 terms"]
+    print(markdown(["Family", "n", "Signals", "AR", *methods], rows))
+
+
 def dense(runs=100):
     rows = []
     for size, rho in (1, 0), (0.15, 0), (0.3, 0.5), (0.1, 0.8):
@@ -128,7 +164,9 @@ def degrees(runs=100):
 
 
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (prostate, families, dense, degrees)}
+    parts = {
+        each.__name__: each for each in (prostate, families, rivals, dense, degrees)
+    }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=parts, help=", ".join(parts))
     for name in parser.parse_args().parts:

@@ -87,7 +87,7 @@ def influence(
     else:
         hessian = problem.hessian(theta, columns)
         hessian += bends if bends.ndim == 2 else np.diag(bends)
-        spreads = row_blocks(blas.dtrmm(1, inverse_root(hessian), Z.T, 1, 1, 1).T, m)
+        spreads = row_blocks(_whitened(hessian, Z), m)
     # A column that lives in one row leaves with it, where the Newton step would carry
     # its coefficient far past zero.
     reach = np.full(len(fit), np.inf)
@@ -96,6 +96,19 @@ def influence(
         if Z[own, row] ** 2 > OWN:
             reach[row] = abs(theta[columns[own]] / Z[own, row])
     return Influence(fit, residual, blocks, spreads, reach)
+
+
+def _whitened(hessian: Floats, Z: Floats) -> Floats:
+    """The rows of Z, times the inverse of the Hessian's Cholesky factor."""
+    diagonal = hessian.diagonal()
+    least = RIDGE * diagonal.min()
+    # On principal components it is diagonal. Other Hessians fail by their last row.
+    if least > 0 and all(
+        np.count_nonzero(np.abs(rows) > least) == len(rows)
+        for rows in (hessian[-1:], hessian)
+    ):
+        return Z / np.sqrt((1 + RIDGE) * diagonal)[:, None]
+    return blas.dtrmm(1, inverse_root(hessian), Z.T, 1, 1, 1).T
 
 
 def _sparse(

@@ -124,9 +124,12 @@ def fit_autofit(
     regression = with_nuisance(prepare(sample, FAMILIES[family], grouped=True))
     problem = regression.problem
     fit_linear = partial(contenders.linear, sample, regression.family)
-    field = [c for c in workers.map(fit_linear, [SPARSE, *NETS], "Candidates") if c]
+    # The slowest starts first, so that two workers finish together.
+    fits = workers.map(fit_linear, [SPARSE, *NETS][::-1], "Candidates")
+    field = [each for each in reversed(fits) if each]
     if curves and problem.null_deviance and problem.width:
-        for fit_curves in contenders.splines, partial(contenders.wavelets, seed=seed):
+        wavelets = partial(contenders.wavelets, seed=seed, workers=workers)
+        for fit_curves in contenders.splines, wavelets:
             best = min(field, key=lambda each: problem.units.deviance(each.left_out))
             if found := fit_curves(regression, problem.residual(best.fit)):
                 field.append(found)

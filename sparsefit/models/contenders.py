@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sparsefit._arrays import Floats
-from sparsefit._runtime import QUIET
+from sparsefit._runtime import QUIET, Workers
 from sparsefit.additive.choice import Options
 from sparsefit.criteria.cv import make_splits
 from sparsefit.criteria.guard import is_nearly_separated
@@ -188,7 +188,9 @@ def splines(regression: Regression, residual: Floats) -> Contender | None:
     )
 
 
-def wavelets(regression: Regression, residual: Floats, seed: int) -> Contender | None:
+def wavelets(
+    regression: Regression, residual: Floats, seed: int, workers: Workers
+) -> Contender | None:
     """`sramlet`, judged by real folds, if it finds a curve in a Gaussian `residual`."""
     sample, family, problem = regression.sample, regression.family, regression.problem
     ungrouped = len(sample.group_names) == len(sample.spec.terms)
@@ -199,14 +201,15 @@ def wavelets(regression: Regression, residual: Floats, seed: int) -> Contender |
         and sample.nobs >= 10 * FOLDS + 2 * problem.free_width
     ):
         return None
+    quiet = replace(workers, progress=False)
     roots, options = np.sqrt(weights_of(sample)), dict(DEFAULTS, random_state=seed)
     left = replace(sample, y=residual / roots, offset=None)
-    if not fit_sramlet(left, QUIET, **dict(options, refit=False))._predictor.curves:
+    if not fit_sramlet(left, quiet, **dict(options, refit=False))._predictor.curves:
         return None
-    whole, left_out = fit_sramlet(sample, QUIET, **options), np.empty(sample.nobs)
+    whole, left_out = fit_sramlet(sample, quiet, **options), np.empty(sample.nobs)
     for train, test in make_splits(FOLDS, sample, family, seed):
         model, rows = (
-            fit_sramlet(sample.take(train), QUIET, **options)._predictor,
+            fit_sramlet(sample.take(train), quiet, **options)._predictor,
             sample.take(test),
         )
         left_out[test] = model.on(rows)

@@ -141,11 +141,11 @@ def _rotate(regression: Regression, path: ElasticPath) -> RotatedPath:
     starts = np.concatenate([design.starts[:n_free], np.arange(first, Z.shape[1] + 1)])
     problem = pose(regression.sample, regression.family, Dense(Z), starts, n_free)
     weights = np.concatenate([np.zeros(n_free), 1 / squares])
-    forward = np.eye(Z.shape[1], whole.shape[1])
-    backward = forward.copy()
-    loadings = components.T @ scaled
-    forward[first:, first:] = loadings / roots / squares[:, None]
-    backward[first:, first:] = loadings * roots
+    forward, backward = (np.eye(Z.shape[1], whole.shape[1]) for _ in range(2))
+    loadings = np.matmul(components.T, scaled, out=forward[first:, first:])
+    np.multiply(loadings, roots, out=backward[first:, first:])
+    loadings /= roots
+    loadings /= squares[:, None]
     if isinstance(problem.units, Events):  # few components make no table of counts
         problem.units = Rows(problem.units.problem)
     inner = replace(path, problem=problem, weights=weights)

@@ -143,6 +143,9 @@ class Predictor:
 
     def spreads(self, sample: Sample) -> Floats:
         """The standard deviation of each term's part, over the rows and any classes."""
+        plain = self.limits is None and not self.curves and self.slopes.ndim == 1
+        if plain and len(self.terms) == len(self.columns):  # ridge has very many
+            return np.abs(self.slopes) * sample.raw.select(self.columns).deviations()
         matrix = sample.stored(self.columns)
         if isinstance(matrix, np.ndarray):
             variances = (

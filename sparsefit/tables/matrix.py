@@ -234,7 +234,10 @@ class RawMatrix:
         """Each column's standard deviation."""
         if self.is_sparse:
             return np.sqrt(sparse.variances(self.to_sparse()))
-        return self.to_array().std(axis=0)
+        found = np.empty(len(self.layout))
+        for chunk in chunks(len(found), self.shape[0]):
+            found[chunk] = self.select(chunk).to_array().std(axis=0)
+        return found
 
     def incomplete_rows(self) -> Mask:
         """The rows that hold a NaN."""
