@@ -97,7 +97,7 @@ class PathSolver:
             return
         eligible = np.isfinite(weights)
         many = np.count_nonzero(eligible) > SCREENED_SHARE * len(weights)
-        screens = problem.screens and unit > 0 and many
+        screens = problem.screens and unit > 0 and bool(many)
         # A cutoff is a power of the threshold, so it factors into these two.
         cutoffs, spread = penalty.cutoff(levels), np.full(len(weights), np.inf)
         spread[eligible] = penalty.cutoff(weights[eligible]) / (unit or 1)
