@@ -88,16 +88,23 @@ class Workers:
         return list(self.track(outcomes, label, len(tasks)))
 
     def track(
-        self, steps: Iterable[Any], label: str, total: int | None = None
+        self,
+        steps: Iterable[Any],
+        label: str,
+        total: int | None = None,
+        waited: float = 0,
     ) -> Iterable[Any]:
-        """Pass `steps` through, under a progress bar if one is wanted."""
+        """Pass `steps` through, under a progress bar if one is wanted.
+
+        The work that they belong to has already lasted `waited` seconds.
+        """
         terminal = getattr(sys.stderr, "isatty", bool)()
         watched = terminal or "ipykernel" in sys.modules
         if not (watched if self.progress is None else self.progress):
             return steps
         from tqdm import tqdm
 
-        delay = 0 if self.progress else QUIET_SECONDS
+        delay = 0 if self.progress else max(QUIET_SECONDS - waited, 0)
         return tqdm(steps, label, total, leave=False, delay=delay)
 
 

@@ -14,6 +14,7 @@ from sparsefit._options import Grid
 from sparsefit._runtime import import_extra
 from sparsefit.models.options import BY_FOLDS
 from sparsefit.tables.bundles import Bundle
+from sparsefit.tables.table import warn_of_collecting
 
 if not TYPE_CHECKING:
     import_extra("sklearn", "sklearn")
@@ -55,6 +56,7 @@ class Adapter(BaseEstimator):
         return tags
 
     def _validate(self, X: Any, y: Any) -> tuple[Floats, Any]:
+        warn_of_collecting(X)
         numeric = isinstance(self, RegressorMixin)
         return validate_data(
             self, X, y, **MATRIX, y_numeric=numeric, ensure_min_samples=2
@@ -107,6 +109,7 @@ class Adapter(BaseEstimator):
 
     def _new_rows(self, X: Any) -> Floats:
         check_is_fitted(self)
+        warn_of_collecting(X)
         return validate_data(self, X, **MATRIX, reset=False)
 
 

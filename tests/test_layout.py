@@ -25,7 +25,7 @@ LAYERS = [
     {"engine"},
     {"additive", "splines"},
     {"families"},
-    {"criteria", "inference", "plots"},
+    {"criteria", "inference", "partitions", "plots"},
     {"results"},
     {"denoising", "models"},
     {"sparsefit"},

@@ -92,6 +92,16 @@ def test_a_stored_model_knows_the_table_that_its_own_vector_belongs_to(file):
     assert_allclose(fit.predict(pd.DataFrame(rows, days)), then["values"], atol=1e-10)
 
 
+@pytest.mark.parametrize("file", [file for file in FILES if "dask" in FILES[file]])
+def test_a_stored_fit_to_a_dask_frame_needs_no_rows(file):
+    then, new = FILES[file]["dask"], pd.DataFrame(FILES[file]["new rows"])
+    fit = pickle.loads(then["pickle"])
+    assert_allclose(fit.predict(new, unseen="average"), then["predictions"], atol=1e-10)
+    assert [fit.nobs, fit.llf, fit.rsquared] == then["measures"]
+    assert len(fit.summary().to_frame())
+    assert fit.plot("coefficients", Figure().subplots()).has_data()
+
+
 DAYS = pd.date_range("2020-03-28", periods=3)
 INDEXES = {
     "named zone": DAYS.tz_localize("Europe/Paris"),

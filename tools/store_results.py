@@ -8,6 +8,7 @@ import pickle
 from pathlib import Path
 from typing import Any
 
+import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
@@ -100,6 +101,17 @@ def describe(result: Any, table: pd.DataFrame) -> dict[str, Any]:
     return entry | {"values": np.asarray(values), "labels": labels}
 
 
+def in_passes(table: pd.DataFrame, new: pd.DataFrame) -> dict[str, Any]:
+    """A fit to a Dask DataFrame, which has no rows to give its other answers from."""
+    data = dd.from_pandas(table, 3)
+    fit = sf.sbite("y ~ scale(x) + g + u", data, keep="u", lam=[3, 1, 0.1])
+    return {
+        "pickle": pickle.dumps(fit, 5),
+        "predictions": fit.predict(new).to_numpy(),
+        "measures": [fit.nobs, fit.llf, fit.rsquared],
+    }
+
+
 if __name__ == "__main__":
     table = pd.DataFrame(columns())
     # Predicting other rows than those of the fit needs what the transforms learnt.
@@ -107,7 +119,9 @@ if __name__ == "__main__":
     new |= {name: new[name] / 2 for name in "xuvwtz"} | {"outside": new["x"]}
     results = models(table) | estimates(table)
     entries = {key: describe(each, pd.DataFrame(new)) for key, each in results.items()}
+    content = {"rows": columns(), "new rows": new, "results": entries}
+    content["dask"] = in_passes(table, pd.DataFrame(new))
     major = pd.__version__.partition(".")[0]
     with (STORED / f"format{FORMAT}-pandas{major}.pickle").open("xb") as file:
-        pickle.dump({"rows": columns(), "new rows": new, "results": entries}, file, 5)
+        pickle.dump(content, file, 5)
     print(f"Wrote {file.name}")

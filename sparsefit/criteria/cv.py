@@ -18,6 +18,7 @@ from sparsefit.engine.problem import join
 from sparsefit.engine.trials import Events
 from sparsefit.families import Family
 from sparsefit.families.base import weights_of
+from sparsefit.families.condensed import Condensed
 from sparsefit.families.dealing import deal, expand
 from sparsefit.families.regression import Regression, prepare
 from sparsefit.formula import Sample
@@ -84,6 +85,8 @@ def divide(
     """Rows and their splits, which hold out trials or events, and not whole cells."""
     sample, family = regression.sample, regression.family
     if isinstance(folds, int):
+        if isinstance(sample, Condensed):
+            return sample, sample.splits(folds, seed, regression.grouped)
         sample, events = (
             expand(sample, family),
             isinstance(regression.problem.units, Events),
@@ -157,13 +160,17 @@ def _hold_out(
     split: Split,
 ) -> tuple[Floats, float, bool]:
     """Each candidate's deviance on a fold, its weight, and whether all converged."""
-    weights = weights_of(sample)
-    fold = prepare(sample.take(split[0]), family, grouped)
-    share = weights[split[0]].sum() / weights.sum()
+    weights, fold = weights_of(sample), prepare(sample.take(split[0]), family, grouped)
+    share = weights_of(fold.sample).sum() / weights.sum()
     parts = []
     for path in paths_of(fold):
         lams = found.lam[found.shape == path.shape]
         parts.append(path.solve(lams * share**path.penalty.share_power))
     points = join(parts)
-    losses = family.held_out(sample, split, fold.coefficients(points).predictors)
-    return losses, weights[split[1]].sum(), bool(points.converged.all())
+    fits = fold.coefficients(points)
+    if isinstance(sample, Condensed):
+        losses, weight = sample.held_out(split[1], fits)
+    else:
+        losses = family.held_out(sample, split, fits.predictors)
+        weight = weights[split[1]].sum()
+    return losses, weight, bool(points.converged.all())

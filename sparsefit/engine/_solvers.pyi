@@ -11,6 +11,7 @@ class Squares(Solver):
         starts: Indices,
         at_zero: Floats,
         null_deviance: float = ...,
+        curved: bool = ...,
     ) -> None: ...
 
 class Reweighting(Solver):

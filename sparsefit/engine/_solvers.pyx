@@ -104,17 +104,25 @@ cdef class Solver:
 cdef class Squares(Solver):
     """Least squares, on a layout whose residual is `at_zero` when theta is zero.
 
-    Given the `null_deviance`, the layout is a Gram matrix.
+    Given the `null_deviance`, the layout is a Gram matrix. Its blocks must be
+    orthonormal unless it is `curved`.
     """
 
     cdef double[::1] at_zero
     cdef double null_deviance
+    cdef bint curved
 
     def __init__(
-        self, Layout layout, starts, const double[::1] at_zero, double null_deviance=NAN
+        self,
+        Layout layout,
+        starts,
+        const double[::1] at_zero,
+        double null_deviance=NAN,
+        bint curved=False,
     ):
         super().__init__(layout, starts)
         self.at_zero, self.null_deviance = np.empty(layout.length), null_deviance
+        self.curved = curved
         layout.enter(&at_zero[0], &self.at_zero[0])
         self.residual = self.point.state[:at_zero.shape[0]]
 
@@ -122,6 +130,8 @@ cdef class Squares(Solver):
         cdef Py_ssize_t i, length = self.at_zero.shape[0]
         cdef double* state = &self.point.state[0]
         Solver.start(self, changed)
+        if self.curved:
+            self.descent.use(self.point.layout)
         clear(length, state)
         self.point.layout.add(
             self.n_columns, &self.columns[0], &self.point.theta[0], state

@@ -88,14 +88,22 @@ def influence(
         hessian = problem.hessian(theta, columns)
         hessian += bends if bends.ndim == 2 else np.diag(bends)
         spreads = row_blocks(_whitened(hessian, Z), m)
-    # A column that lives in one row leaves with it, where the Newton step would carry
-    # its coefficient far past zero.
-    reach = np.full(len(fit), np.inf)
-    for row in np.flatnonzero(spreads[0, 0] * blocks[0, 0] > OWN):
+    reach = reach_of(Z, theta[columns], spreads[0, 0] * blocks[0, 0])
+    return Influence(fit, residual, blocks, spreads, reach)
+
+
+def reach_of(Z: Floats, theta: Floats, leverages: Floats) -> Floats:
+    """How far each row's fit can move without it, given the columns in use as rows.
+
+    A column that lives in one row leaves with it, where the Newton step would carry
+    its coefficient far past zero.
+    """
+    reach = np.full(Z.shape[1], np.inf)
+    for row in np.flatnonzero(leverages > OWN):
         own = np.abs(Z[:, row]).argmax()
         if Z[own, row] ** 2 > OWN:
-            reach[row] = abs(theta[columns[own]] / Z[own, row])
-    return Influence(fit, residual, blocks, spreads, reach)
+            reach[row] = abs(theta[own] / Z[own, row])
+    return reach
 
 
 def _whitened(hessian: Floats, Z: Floats) -> Floats:

@@ -13,6 +13,7 @@ from sparsefit.columns.standardized import standardize
 from sparsefit.engine.problem import Points, Problem
 from sparsefit.engine.trials import Events, Rows, Trials
 from sparsefit.families.base import Family, weights_of
+from sparsefit.families.condensed import Condensed
 from sparsefit.formula import Sample
 from sparsefit.formula.coefficients import Coefficients
 from sparsefit.tables.matrix import chunks
@@ -79,6 +80,8 @@ class Regression:
 
 def prepare(sample: Sample, family: Family, grouped: bool) -> Regression:
     """Standardise a sample, by groups or by columns, and pose its family's problem."""
+    if isinstance(sample, Condensed):
+        return sample.prepare(family, grouped)
     check_response(sample, family)
     design = standardize(sample, grouped)
     problem = pose(sample, family, design.store, design.starts, int(design.free.sum()))

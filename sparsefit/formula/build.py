@@ -81,13 +81,7 @@ def build_sample(
     >>> sample.matrix([0, 1]).tolist()
     [[1.0, 0.0], [4.0, 1.0], [16.0, 0.0]]
     """
-    check_choice("missing", missing, ("drop", "raise"))
-    if not isinstance(formula, str):
-        raise TypeError(
-            "formula must be a string such as 'y ~ x1 + x2', not "
-            f"{type(formula).__name__}. The formula comes first, then the data. For "
-            "separate X and y, use the classes in sparsefit.estimators."
-        )
+    check_arguments(formula, missing)
     table = Table(data)
     if not table.height:
         raise ValueError("data has no rows. Check the filter or the file that made it.")
@@ -98,7 +92,7 @@ def build_sample(
     parser = Parser(table, caller_variables())
     parsed = parser.read(formula, outside_dot=arguments)
 
-    _check_survival(parsed, kinds)
+    check_survival(parsed, kinds)
     if parsed.times:
         check_known_times(parser, parsed.times, parsed.response)
 
@@ -170,7 +164,17 @@ def _check_size(table: Table, encoding: Encoding) -> None:
     check_size(table.height, dense + sum(map(encoding.stored, encoding.pieces)))
 
 
-def _check_survival(parsed: Formula, kinds: Collection[str]) -> None:
+def check_arguments(formula: Any, missing: Any) -> None:
+    check_choice("missing", missing, ("drop", "raise"))
+    if not isinstance(formula, str):
+        raise TypeError(
+            "formula must be a string such as 'y ~ x1 + x2', not "
+            f"{type(formula).__name__}. The formula comes first, then the data. For "
+            "separate X and y, use the classes in sparsefit.estimators."
+        )
+
+
+def check_survival(parsed: Formula, kinds: Collection[str]) -> None:
     if parsed.times and "events" not in kinds:
         raise ValueError("A Surv() response needs family='cox'.")
     if not parsed.times and (parsed.strata or set(kinds) == {"events"}):

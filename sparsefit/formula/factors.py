@@ -23,7 +23,7 @@ from sparsefit.formula.expression import Expression
 from sparsefit.formula.operands import map_columns
 from sparsefit.formula.transforms import Marked
 from sparsefit.tables import screening
-from sparsefit.tables.levels import Coded, contrast_coding, is_treatment, plain_level
+from sparsefit.tables.levels import Coded, contrast_coding, is_treatment
 from sparsefit.tables.limits import MAX_LEVELS, MAX_TERM_COLUMNS, check_term_size
 from sparsefit.tables.table import Table, as_floats, kind_of
 
@@ -105,12 +105,16 @@ def learn_column(
     screening.check_levels(label, whole, coded, named)
     declared = whole.levels if whole.declared else None
     factor = code_levels(label, None, coded.levels, declared, None, notes)
+    note_baseline(label, coded, notes)
+    return factor, _spread(coded.codes, rows, table.height)
+
+
+def note_baseline(label: str, coded: Coded, notes: list[str]) -> None:
     if (counts := coded.counts())[0] == 1 and counts.max() >= 10:
         baseline = shown(coded.levels[0])
         notes.append(
             f"The first level of {shown(label)}, {baseline}, has only one row."
         )
-    return factor, _spread(coded.codes, rows, table.height)
 
 
 def learn_code(
@@ -134,7 +138,7 @@ def learn_code(
         whole = _coded(label, result.values, table, rows)
         coded, declared = whole.on(None), whole.levels if whole.declared else None
         if result.levels is not None:
-            declared = list(dict.fromkeys(map(plain_level, result.levels)))
+            declared = result.declared
         factor = code_levels(
             label, expression, coded.levels, declared, result.contrasts, notes
         )

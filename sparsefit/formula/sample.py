@@ -51,6 +51,18 @@ class Sample:
     times: Floats | None = None
     strata: Indices | None = None
 
+    @classmethod
+    def bare(cls, spec: Spec, **rows: Any) -> "Sample":
+        """Rows that are only to be evaluated, and so have no notes and no groups."""
+        none = np.zeros(0, dtype=np.intp)
+        rest: State = {
+            "notes": (),
+            "kept": none > 0,
+            "group_names": [],
+            "group_of": none,
+        }
+        return Sample(spec, **rest | rows)
+
     @property
     def nobs(self) -> int:
         return len(self.y)
@@ -67,6 +79,14 @@ class Sample:
     def stored(self, columns: Indices) -> Matrix:
         """The same, but sparse where that suits them, and not to be changed."""
         return self.raw.select(columns).to_matrix()
+
+    def with_rows(self, what: str, remedy: str = "") -> "Sample":
+        """Itself. An `Outline` says here that `what` needs the rows."""
+        return self
+
+    def deviations(self, columns: Indices) -> Floats:
+        """The standard deviations of some columns."""
+        return self.raw.select(columns).deviations()
 
     def codes(self, term: int) -> Indices:
         """Each row's level in a term that is one factor."""

@@ -1,31 +1,40 @@
 """The response of new rows, read as the fit read its own."""
 
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from sparsefit._arrays import Floats
-from sparsefit._runtime import warn
-from sparsefit._wording import counted, shown
+from sparsefit._wording import shown
 from sparsefit.formula.computed import compute_code
 from sparsefit.formula.operands import unwrap
 from sparsefit.formula.parser import Parser
 from sparsefit.formula.response import read_times
 from sparsefit.formula.sample import Sample
-from sparsefit.formula.scope import caller_variables
-from sparsefit.formula.spec import NewRows
+from sparsefit.formula.spec import NewRows, Spec
 from sparsefit.tables.levels import Coded
 from sparsefit.tables.matrix import RawMatrix
 from sparsefit.tables.rows import find_argument
 from sparsefit.tables.table import Table, as_floats, kind_of
 
 
-def observed(sample: Sample, data: Any, rows: NewRows, weights: Any) -> Sample:
+def response_variables(
+    spec: Spec, labels: Any, scope: Mapping[str, Any]
+) -> tuple[set[str], dict[str, Any]]:
+    """The columns, among these, and the caller's variables that the response reads."""
+    parser = Parser(table := Table.blank(labels), scope)
+    atoms = parser.read_left(spec.formula)
+    names = {table.names[each] for atom in atoms for each in parser.columns_of(atom)}
+    return names, {k: v for live in parser.live.values() for k, v in live.items()}
+
+
+def observed(
+    spec: Spec, data: Any, rows: NewRows, weights: Any, scope: Mapping[str, Any]
+) -> Sample:
     """The complete ones among new rows, as a sample of just the columns in `rows`."""
-    spec, table = sample.spec, Table(data)
-    parser = Parser(table, caller_variables())
+    parser = Parser(table := Table(data), scope)
     atoms = parser.read_left(spec.formula)
     labels = list(map(parser.label, atoms))
     *stops, response = (_values(parser, atom) for atom in atoms)
@@ -50,19 +59,17 @@ def observed(sample: Sample, data: Any, rows: NewRows, weights: Any) -> Sample:
     )
     gaps = np.isnan(parts).any(axis=0) | raw.incomplete_rows()
     gaps |= strata is not None and strata < 0
-    if not (used := np.flatnonzero(~gaps & (w > 0))).size:
-        raise ValueError("data has no complete row to score.")
-    if gaps.any():
-        warn(f"The score leaves out {counted(gaps.sum(), 'row')} with missing values.")
-    return replace(
-        sample,
+    used = np.flatnonzero(~gaps & (w > 0))
+    return Sample.bare(
+        spec,
+        dropped=int(gaps.sum()),
         y=y[used],
         weights=w[used],
         offset=None if offset is None else offset[used],
         index=rows.index[used],
         raw=raw.take(used),
         times=read_times(labels[:-1], [each[used] for each in times])
-        if times
+        if times and used.size
         else None,
         strata=None if strata is None else strata[used],
     )

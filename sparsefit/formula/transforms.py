@@ -10,6 +10,7 @@ from formulaic import transforms
 from formulaic.transforms import stateful_transform
 
 from sparsefit._arrays import Floats
+from sparsefit.tables.levels import plain_level
 from sparsefit.tables.limits import check_size, check_term_size
 
 State = dict[str, Any]
@@ -22,6 +23,10 @@ class Marked:
     values: Any
     contrasts: Any = None
     levels: Iterable[Any] | None = None
+
+    @property
+    def declared(self) -> list[Any]:
+        return list(dict.fromkeys(map(plain_level, self.levels)))  # type: ignore[arg-type]
 
 
 def _check_width(name: str, x: Any, width: Any) -> None:

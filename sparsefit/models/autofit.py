@@ -108,7 +108,7 @@ def autofit(
     >>> fit.candidates["weight"].idxmax()
     'splines'
     """
-    return run(fit_autofit, locals(), guess=True)
+    return run(fit_autofit, locals(), guess=True, in_passes=False)
 
 
 @register("autofit")

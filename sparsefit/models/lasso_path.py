@@ -11,9 +11,11 @@ from sparsefit._runtime import warn
 from sparsefit.criteria.nuisance import with_nuisance
 from sparsefit.engine.problem import Points, Problem
 from sparsefit.families import FAMILIES
+from sparsefit.formula import Sample
 from sparsefit.models.diagnostics import misfits, overdispersion, unconverged
 from sparsefit.models.elastic import Restraints
-from sparsefit.models.options import read
+from sparsefit.models.options import read, read_in_passes
+from sparsefit.tables.table import is_dask
 
 POINTS = 100
 # The last lam over the first, with more columns than rows and with fewer.
@@ -67,11 +69,32 @@ def lasso_path(
     5.0   0.286    0.000  0.000
     2.0   0.467    0.165  0.348
     """
-    sample, options = read(locals())
+    arguments = dict(locals())
+    if is_dask(data):
+        passes, sample, options = read_in_passes(arguments)
+        table, messages = passes.inquiry.replay(lambda: _path(sample, **options))
+        messages += passes.remarks()[1]
+    else:
+        sample, options = read(arguments)
+        table, messages = _path(sample, **options)
+    for message in messages:
+        warn(message)
+    return table
+
+
+def _path(
+    sample: Sample,
+    lam: Grid,
+    l1_ratio: float,
+    penalty_factor: Any,
+    bounds: Any,
+    family: str,
+) -> tuple[pd.DataFrame, list[str]]:
+    """The table of `lasso_path`, and its warnings."""
     lams = check_grid("lam", lam, 0)
     ratio = check_number("l1_ratio", l1_ratio, 0, 1)
     restraints = Restraints.checked(sample, penalty_factor, bounds)
-    regression = restraints.prepare(sample, FAMILIES[options["family"]])
+    regression = restraints.prepare(sample, FAMILIES[family])
     regression = with_nuisance(regression, lams)
     problem = regression.problem
     (path,) = restraints.paths(regression, np.array([ratio]))
@@ -87,8 +110,6 @@ def lasso_path(
     messages = [*unconverged(points), *misfits(regression, unshrunken)]
     if regression.family.overdispersion(sample.y):
         messages += overdispersion(regression, _deepest_sound(problem, points, lams))
-    for message in messages:
-        warn(message)
     table = restraints.confine(regression.coefficients(points)).frame(sample.spec)
     table.index = pd.Index(lams, name="lam")
     table.attrs["notes"] = [*sample.notes, *regression.design.notes]
@@ -96,7 +117,7 @@ def lasso_path(
         table.attrs["notes"].append(f"With {spec.response} = {spec.positive} as 1.")
     table.attrs |= regression.family.state
     table.attrs |= {"nobs": sample.nobs, "dropped": sample.dropped}
-    return table
+    return table, messages
 
 
 def _deepest_sound(problem: Problem, points: Points, lams: Floats) -> Points:

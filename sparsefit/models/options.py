@@ -16,10 +16,12 @@ from sparsefit.criteria.cv import (
     plain_folds,
 )
 from sparsefit.criteria.information import CRITERIA
-from sparsefit.families import FAMILIES, find_family, guess_family
+from sparsefit.families import FAMILIES, Family, find_family, guess_family
 from sparsefit.families.base import weights_of
 from sparsefit.families.regression import Regression
 from sparsefit.formula import Sample, build_sample
+from sparsefit.partitions.fitting import PartitionedFit
+from sparsefit.tables.table import is_dask
 
 # The arguments that say which rows and terms there are.
 READING = "formula", "data", "groups", "keep", "weights", "offset", "missing"
@@ -44,6 +46,11 @@ def read(
     family = family or guess_family(sample)
     if "family" in options:
         options["family"] = family.name
+    return _remarked(sample, family, sample), options
+
+
+def _remarked(sample: Sample, family: Family, examples: Sample) -> Sample:
+    """Point out weights, or `examples` of a response, that seem out of place."""
     if (
         family.known_dispersion
         and (total := weights_of(sample).sum()) < sample.nobs / 2
@@ -53,22 +60,59 @@ def read(
             f"to only {total:.3g} for {sample.nobs:,} rows, so little will be "
             "selected. If they are relative weights, divide them by their mean."
         )
-    if family.least_squares and guess_family(sample).takes_levels:
+    if family.least_squares and guess_family(examples).takes_levels:
         note = (
             f"{sample.spec.response} is 0 or 1 in every row, and was fitted by least "
             "squares. For probabilities, use family='binomial'."
         )
         sample = replace(sample, notes=(*sample.notes, note))
-    return sample, options
+    return sample
 
 
 def run(
-    core: Callable[..., Any], arguments: dict[str, Any], guess: bool = False
+    core: Callable[..., Any],
+    arguments: dict[str, Any],
+    guess: bool = False,
+    in_passes: bool = True,
 ) -> Any:
-    """Call a model's registered core with a formula function's arguments."""
+    """Call a model's registered core with a formula function's arguments.
+
+    Unless it can work `in_passes`, a Dask DataFrame is refused.
+    """
+    if is_dask(arguments["data"]) and in_passes:
+        return _run_in_passes(core, arguments)._announce()
     sample, options = read(arguments, guess)
     workers = Workers(options.pop("n_jobs"), options.pop("progress"))
     return core(sample, workers=workers, **options)._announce()
+
+
+def read_in_passes(
+    arguments: dict[str, Any],
+) -> tuple[PartitionedFit, Sample, dict[str, Any]]:
+    """What `read` is for a Dask DataFrame, with the fit that makes its passes."""
+    options = dict(arguments)
+    family = find_family(options["family"])
+    options["family"] = family.name
+    workers = Workers(options.pop("n_jobs", None), options.pop("progress", None))
+    reading = {name: options.pop(name) for name in READING if name in options}
+    fit = PartitionedFit(family, workers, options.get("cv"), **reading)
+    return fit, _remarked(fit.sample, family, fit.examples), options
+
+
+def _run_in_passes(core: Callable[..., Any], arguments: dict[str, Any]) -> Any:
+    passes, sample, options = read_in_passes(arguments)
+    # The core stays in this thread, where its questions are gathered.
+    workers = Workers(1, arguments["progress"])
+    fit = passes.inquiry.replay(lambda: core(sample, workers=workers, **options))
+    record, (notes, warnings) = fit._record, passes.remarks()
+    record = replace(
+        record,
+        notes=record.notes + notes,
+        warnings=record.warnings + warnings,
+        converged=record.converged and not warnings,
+    )
+    outline = passes.outline(sample, fit._fit, record)
+    return type(fit)(outline, record, **fit._pack())
 
 
 @dataclass(frozen=True)

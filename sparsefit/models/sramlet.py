@@ -135,7 +135,7 @@ def sramlet(
         family=find_family(family).name,
     )
     _check_combination(options)
-    return run(fit_sramlet, arguments | asdict(options))
+    return run(fit_sramlet, arguments | asdict(options), in_passes=False)
 
 
 @register("sramlet")

@@ -32,6 +32,8 @@ def draw(fit: Drawable, kind: str | None, ax: Any, terms: Any) -> Any:
     }
     if kind is None:
         kind = "components" if fit._record.additive and fit.selected else "criterion"
+    if kind in ("residuals", "qq", "components"):
+        fit._sample.with_rows(f"plot({kind!r})")
     if check_choice("kind", kind, [*plots, "components"]) == "components":
         return components(fit, ax, terms)
     refuse_unused("unless kind='components'", terms=terms)
@@ -94,7 +96,7 @@ def effects(ax: "Axes", fit: Drawable) -> None:
     else:
         names = [spec.columns[j] for j in model.columns]
         label = "coefficient times its column's standard deviation"
-        sizes = (model.slopes.T * fit._sample.raw.select(model.columns).deviations()).T
+        sizes = (model.slopes.T * fit._sample.deviations(model.columns)).T
     sizes = sizes.reshape(len(names), -1)
     lengths = np.hypot.reduce(np.abs(sizes), axis=1)
     count = np.count_nonzero(lengths)

@@ -113,7 +113,7 @@ def _sizes(fit: Drawable, rows: Indices) -> pd.DataFrame:
         table = (table.T**2).groupby(level=1, sort=False).sum().T ** 0.5
     table = table.iloc[:, int(sample.spec.intercept) :]
     columns = np.flatnonzero(table.to_numpy().any(axis=0))
-    return table.iloc[:, columns] * sample.raw.select(columns).deviations()
+    return table.iloc[:, columns] * sample.deviations(columns)
 
 
 def _curves(ax: "Axes", path: pd.DataFrame, across: str, select: str) -> None:

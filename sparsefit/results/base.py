@@ -24,6 +24,7 @@ from sparsefit.criteria.cv import make_splits
 from sparsefit.families import family_of
 from sparsefit.formula import Sample
 from sparsefit.formula.operations import export_spec
+from sparsefit.formula.outline import Outline
 from sparsefit.formula.spec import NewRows
 from sparsefit.formula.unseen import level_shares
 from sparsefit.inference.folds import FEW_ROWS, Split, fit_folds
@@ -41,12 +42,14 @@ from sparsefit.results.predictor import Predictor
 from sparsefit.results.summary import MOST_ROWS, Summary, number
 
 SPLITS = 50
+LAZY = "predict(data) gives the fitted values, lazily."
 
 
 class Result(Model, Measures):
     """A fitted model: what every regression function but `lasso_path` returns.
 
-    It keeps the rows and columns that it was fitted on, and so does its pickle.
+    It keeps the rows and columns that it was fitted on, and so does its pickle. A fit
+    to a Dask DataFrame keeps none, and refuses what would need them.
 
     Attributes
     ----------
@@ -100,13 +103,15 @@ class Result(Model, Measures):
     @property
     def fittedvalues(self) -> Any:
         """The fitted means, on the index of the rows used."""
+        self._sample.with_rows("fittedvalues", LAZY)
         mean = self._family.mean(self._eta)
         return self._predictor.labelled(mean, self._sample.index.copy())
 
     @property
     def resid(self) -> Any:
         """The response minus `fittedvalues`; for survival, martingale residuals."""
-        residuals = self._family.residuals(self._sample, self._eta)
+        sample = self._sample.with_rows("resid", LAZY)
+        residuals = self._family.residuals(sample, self._eta)
         return self._predictor.labelled(residuals, self._sample.index.copy())
 
     def save(self, path: Any) -> None:
@@ -117,7 +122,8 @@ class Result(Model, Measures):
         """
         formula, intervals = export_spec(self._sample.spec), None
         try:
-            intervals = self._intervals if self._family.has_intervals else None
+            if self._family.has_intervals and not isinstance(self._sample, Outline):
+                intervals = self._intervals
         except ValueError as error:
             warn(f"The file will have no prediction intervals. {error}")
         save(path, self, formula, intervals, self.summary())
@@ -130,6 +136,7 @@ class Result(Model, Measures):
         l1_ratio: float | None = None,
     ) -> Self:
         """The same model at other tuning values. One left out keeps its value."""
+        self._sample.with_rows("at()", "Read coef_path, or fit again with lam=.")
         changes = {"lam": self.lam if lam is None else check_number("lam", lam, 0)}
         for name, given in ("nu", nu), ("l1_ratio", l1_ratio):
             if (own := getattr(self, name)) is not None:
@@ -144,7 +151,8 @@ class Result(Model, Measures):
         Its p-values ignore that the same data chose the columns; see `inference`. Its
         ``predict`` takes those columns, not a table. Lines stand in for any curves.
         """
-        return statsmodels_fit(self._sample, self._fitted_columns, self._family)
+        sample = self._sample.with_rows("to_statsmodels()")
+        return statsmodels_fit(sample, self._fitted_columns, self._family)
 
     def stability(
         self,
@@ -179,8 +187,9 @@ class Result(Model, Measures):
         """
         n_splits, seed = check_count("n_splits", n_splits, 2), check_seed(random_state)
         workers = Workers(n_jobs, progress)
-        halves = fit_halves(self._sample, self._record, n_splits, seed, workers)
-        shares = frequencies(self._sample, halves)
+        sample = self._sample.with_rows("stability()")
+        halves = fit_halves(sample, self._record, n_splits, seed, workers)
+        shares = frequencies(sample, halves)
         return shares.sort_values(ascending=False, kind="stable")
 
     def inference(
@@ -225,7 +234,8 @@ class Result(Model, Measures):
         >>> table.attrs["method"], table.index[0]
         ('full', 'lcavol')
         """
-        sample, record, workers = self._sample, self._record, Workers(n_jobs, progress)
+        sample, record = self._sample.with_rows("inference()"), self._record
+        workers = Workers(n_jobs, progress)
         alpha = check_number("alpha", alpha, 0, 1, strict=True)
         by_term = check_choice("by", by, ["term", "coefficient"]) == "term"
         if record.additive:
@@ -298,7 +308,8 @@ class Result(Model, Measures):
 
     def __setstate__(self, state: State) -> None:
         own = unstamp(state)
-        sample, record = Sample.unpack(own.pop("sample")), Record(**own.pop("record"))
+        kind = Sample if "y" in own["sample"] else Outline
+        sample, record = kind.unpack(own.pop("sample")), Record(**own.pop("record"))
         type(self).__init__(self, sample, record, **own)
 
     def _announce(self) -> Self:
@@ -317,7 +328,7 @@ class Result(Model, Measures):
         return self._predictor.columns
 
     def _on_own_rows(self, model: Predictor, which: str, times: Any) -> Any:
-        sample = self._sample
+        sample = self._sample.with_rows("predict() without data", LAZY)
         rows = NewRows(sample.stored(model.columns), sample.offset, sample.index.copy())
         return model.apply(rows, which, sample.strata, times)
 
@@ -329,12 +340,14 @@ class Result(Model, Measures):
 
     @cached_property
     def _intervals(self) -> Intervals:
-        folds = fit_folds(self._sample, self._record, self._splits(0), Workers())
-        return Intervals.of(self._sample, self._family, folds)
+        sample = self._sample.with_rows("A prediction interval")
+        folds = fit_folds(sample, self._record, self._splits(0), Workers())
+        return Intervals.of(sample, self._family, folds)
 
     @cached_property
     def _shares(self) -> dict[int, Floats]:
-        return level_shares(self._sample)
+        sample = self._sample
+        return sample.shares if isinstance(sample, Outline) else level_shares(sample)
 
     def _share(self) -> str:
         return (
@@ -361,12 +374,13 @@ class Result(Model, Measures):
             if spec.positive is not None:
                 facts["Family"] += f", with {spec.response} = {spec.positive} as 1"
         facts["Rows"] = f"{self.nobs:,} used, {sample.dropped:,} dropped"
-        quartiles = np.percentile(self.resid, [0, 25, 50, 75, 100])
-        labels = "min", "1Q", "median", "3Q", "max"
-        facts["Residuals"] = ", ".join(
-            f"{label} {value:.3g}"
-            for label, value in zip(labels, quartiles, strict=True)
-        )
+        if not isinstance(sample, Outline):
+            quartiles = np.percentile(self.resid, [0, 25, 50, 75, 100])
+            labels = "min", "1Q", "median", "3Q", "max"
+            facts["Residuals"] = ", ".join(
+                f"{label} {value:.3g}"
+                for label, value in zip(labels, quartiles, strict=True)
+            )
         facts |= self._choice()
         facts |= self._family.describe(sample, self.sigma, record.sigma_source)
         if not gaussian:

@@ -49,6 +49,8 @@ def compare(
             "compare takes results of regression functions, as in compare(a, b) or "
             "compare(*fits). A loaded model has no rows to be fitted on."
         )
+    for fit in fits:
+        fit._sample.with_rows("compare()", "Compare their score() on rows held out.")
     first, workers = fits[0], Workers(n_jobs, progress)
     for number, fit in enumerate(fits[1:], start=2):
         if problem := _difference(first, fit):

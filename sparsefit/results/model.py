@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,10 @@ import pandas as pd
 from sparsefit._arrays import Floats
 from sparsefit._options import check_choice, check_number, refuse_unused
 from sparsefit.formula.unseen import opened
+from sparsefit.partitions import lazy
 from sparsefit.results.intervals import Intervals
 from sparsefit.results.predictor import Predictor
+from sparsefit.tables.table import is_dask
 
 LEVEL = 0.95
 
@@ -55,7 +58,7 @@ class Model(ABC):
         ----------
         data : DataFrame, optional
             Needs only the variables of the selected terms, and of the offset. By
-            default, the rows of the fit.
+            default, the rows of the fit. For a Dask DataFrame the result is lazy.
         which : {"mean", "linear", "terms", "class", "survival"}
             The response's mean, the linear predictor, or a DataFrame of the selected
             terms' parts, which add up to the latter with the intercept and the offset.
@@ -82,6 +85,9 @@ class Model(ABC):
         >>> list(fit.predict(prostate[90:], interval="prediction", level=0.9))
         ['mean', 'lower', 'upper']
         """
+        if is_dask(data):
+            options = {"times": times, "interval": interval, "level": level}
+            return self._lazily(data, offset, which=which, unseen=unseen, **options)
         spec, family = self._predictor.spec, self._predictor.family
         if check_choice("unseen", unseen, ["raise", "nan", "average"]) != "raise":
             spec = opened(spec, self._shares, average=unseen == "average")
@@ -112,3 +118,35 @@ class Model(ABC):
         )
         table = {"mean": mean.to_numpy(), "lower": lower, "upper": upper}
         return pd.DataFrame(table, mean.index)
+
+    def _lazily(self, data: Any, offset: Any, **options: Any) -> Any:
+        """The same for a Dask DataFrame, whose workers get the model but no rows."""
+        data, given = lazy.with_columns(data, offset=offset)
+        own = self._predictor
+        wanted = options["interval"] == "prediction" and own.family.has_intervals
+        intervals = self._intervals if wanted else Intervals([], [])
+        shares = {} if options["unseen"] == "raise" else self._shares
+        terms = {t for each in (own, *intervals.models) if each for t in each.terms}
+        names = lazy.variables(own.spec, terms) | {str(given["offset"])}
+        function = partial(
+            _Portable(own, intervals, shares).predict, **given, **options
+        )
+        return lazy.map_rows(function, data, names, len(own.columns))
+
+
+class _Portable(Model):
+    def __init__(
+        self, predictor: Predictor, intervals: Intervals, shares: dict[int, Floats]
+    ) -> None:
+        self._predictor, self._parts = predictor, (intervals, shares)
+
+    @property
+    def _intervals(self) -> Intervals:
+        return self._parts[0]
+
+    @property
+    def _shares(self) -> dict[int, Floats]:
+        return self._parts[1]
+
+    def _on_own_rows(self, model: Predictor, which: str, times: Any) -> Any:
+        raise NotImplementedError("It is always given rows.")

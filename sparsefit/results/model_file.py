@@ -69,7 +69,7 @@ class LoadedModel(Model):
         if not self._errors:
             raise ValueError(
                 "This file has no prediction intervals, since the model could not be "
-                "fitted on folds. The fit's own predict() says why."
+                "fitted on folds of its rows. The fit's own predict() says why."
             )
         return Intervals(self._folds, self._errors)
 

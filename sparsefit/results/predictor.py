@@ -16,6 +16,7 @@ from sparsefit._wording import listed
 from sparsefit.families import Family
 from sparsefit.formula import Sample
 from sparsefit.formula.coefficients import Coefficients
+from sparsefit.formula.outline import Outline
 from sparsefit.formula.spec import NewRows, Spec
 from sparsefit.tables import sparse
 from sparsefit.tables.limits import check_size
@@ -143,6 +144,8 @@ class Predictor:
 
     def spreads(self, sample: Sample) -> Floats:
         """The standard deviation of each term's part, over the rows and any classes."""
+        if isinstance(sample, Outline):
+            return sample.term_spreads[self.terms]
         plain = self.limits is None and not self.curves and self.slopes.ndim == 1
         if plain and len(self.terms) == len(self.columns):  # ridge has very many
             return np.abs(self.slopes) * sample.raw.select(self.columns).deviations()

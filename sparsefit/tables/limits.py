@@ -5,6 +5,8 @@ MAX_CELLS = 2_000_000_000
 MAX_TERM_COLUMNS = 5_000
 # That of a term of factors, which stores an entry or a few for each row.
 MAX_LEVELS = 50_000
+# Those of a Dask DataFrame, whose columns' products are held, once for each fold.
+MAX_DASK_COLUMNS, MAX_FOLD_CELLS = 5_000, 50_000_000
 # Up to this size, dense arithmetic is the faster even for sparse columns.
 FEW_CELLS = 1 << 20
 
@@ -39,4 +41,33 @@ def check_term_size(
             f"The term {term!r} has {columns:,} {unit}, and the limit is "
             f"{most:,} columns for one term. Drop it, or merge levels or "
             "lower the degrees of freedom."
+        )
+
+
+def check_dask_size(columns: int, rows: int | None = None) -> None:
+    """Refuse a Dask DataFrame whose products are too large, or no smaller than it."""
+    if columns > MAX_DASK_COLUMNS:
+        raise ValueError(
+            f"The formula expands to {columns:,} columns, and the limit for a Dask "
+            f"DataFrame is {MAX_DASK_COLUMNS:,}. Use fewer terms, or merge levels."
+        )
+    if rows is not None and rows <= 2 * (columns + 1):
+        raise ValueError(
+            f"The Dask DataFrame has {rows:,} usable rows, and passes need over twice "
+            f"as many as its {columns + 1:,} parameters. So small a table fits in "
+            "memory: pass data.compute()."
+        )
+
+
+def check_dask_folds(folds: int, rows: int, columns: int) -> None:
+    """Refuse a cross-validation whose folds' products are too large together."""
+    if folds > rows:
+        raise ValueError(
+            f"cv={folds} asks for more folds than the {rows} rows. Use fewer."
+        )
+    if folds * columns**2 > MAX_FOLD_CELLS:
+        raise ValueError(
+            f"With a Dask DataFrame, {folds} folds of {columns:,} columns take "
+            f"{folds * columns**2:,} products, and the limit is {MAX_FOLD_CELLS:,}. "
+            "Use fewer folds, or the default rule, which needs none."
         )

@@ -233,6 +233,13 @@ def _check_unnamed(name: str, levels: Sequence[Any], counts: Indices) -> None:
         )
 
 
+def may_number_rows(name: str) -> bool:
+    """Whether a column is named like a saved row number or an identifier."""
+    if not (name.endswith(ENDINGS) or name[:7] in ("Unnamed", "")):
+        return False
+    return bool(ROW_NUMBER.fullmatch(name) or IDENTIFIER.fullmatch(name))
+
+
 def screen_dot(
     table: Table, positions: Indices, empty: Indices
 ) -> tuple[set[int], list[str]]:
@@ -243,13 +250,7 @@ def screen_dot(
     suspects = positions.tolist() if any(hint in text for hint in HINTS) else []
     for position in suspects:
         name = table.names[position]
-        if (
-            not (name.endswith(ENDINGS) or name[:7] in ("Unnamed", ""))
-            or position in empty
-        ):
-            continue
-        is_row_number = ROW_NUMBER.fullmatch(name)
-        if not (is_row_number or IDENTIFIER.fullmatch(name)):
+        if not may_number_rows(name) or position in empty:
             continue
         if table.kind(position) != "number":
             continue
@@ -259,7 +260,7 @@ def screen_dot(
             continue
         distinct = len(np.unique(values)) == len(values)
         counts_up = distinct and np.ptp(values) == len(values) - 1
-        if is_row_number and (UNNAMED.fullmatch(name) or counts_up):
+        if ROW_NUMBER.fullmatch(name) and (UNNAMED.fullmatch(name) or counts_up):
             numbered.append(position)
         elif distinct:
             identifiers.append(name)

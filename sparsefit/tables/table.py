@@ -15,6 +15,7 @@ import pandas as pd
 from pandas.api import types
 
 from sparsefit._arrays import Floats, Indices, Mask
+from sparsefit._runtime import warn
 from sparsefit._wording import shown
 from sparsefit.tables import _columns, sparse
 from sparsefit.tables.bundles import Bundle, split
@@ -22,15 +23,36 @@ from sparsefit.tables.levels import Coded
 from sparsefit.tables.matrix import RawMatrix
 
 Kind = Literal["number", "text", "category", "date", "other"]
+BLANK_ROWS = 101
+IN_PASSES = (
+    "sbite, subbotin_glm, group_lasso_cp, elastic_net and lasso_path fit a Dask "
+    "DataFrame without collecting it."
+)
+
+
+def is_dask(value: Any) -> bool:
+    """Whether a value is one of Dask's collections. This does not import Dask."""
+    return hasattr(type(value), "__dask_graph__")
+
+
+def warn_of_collecting(*values: Any) -> None:
+    if any(map(is_dask, values)):
+        warn(f"This collects Dask's rows in memory. {IN_PASSES}")
 
 
 def as_frame(data: Any) -> pd.DataFrame:
     """Any table as a DataFrame. A Series or a dict of scalars is one row."""
     if isinstance(data, pd.DataFrame):
         return data
+    if is_dask(data):
+        raise TypeError(
+            f"This needs its rows in memory, and data is Dask's. {IN_PASSES} If the "
+            "table is small, pass data.compute()."
+        )
     if isinstance(data, pd.Series):
         return data.to_frame().T
     if isinstance(data, Mapping):
+        warn_of_collecting(*data.values())
         if data and not any(map(types.is_list_like, data.values())):
             return pd.DataFrame([dict(data)])
         columns = {name: _readable(each) for name, each in data.items()}
@@ -150,6 +172,19 @@ class Table:
         self._series: dict[int, pd.Series] = {}
         self._kinds: dict[int, Kind] = {}
         self._coded: dict[int, Coded] = {}
+
+    @classmethod
+    def blank(cls, labels: Any, index: Any = None, truths: Any = ()) -> "Table":
+        """Zeros under some labels, to parse a formula against; False at `truths`.
+
+        No list of knots has its height, and no Series the labels of its rows, so none
+        of the caller's variables passes for a column.
+        """
+        frame = pd.DataFrame(np.zeros((BLANK_ROWS, len(labels))))
+        for place in truths:
+            frame[place] = False
+        rows = pd.Index([object() for _ in frame.index], name=index)
+        return cls(frame.set_axis(labels, axis=1).set_axis(rows))
 
     def _view_blocks(self) -> RawMatrix:
         # read_csv leaves a block per column. On 10,000 of them pandas' public routes

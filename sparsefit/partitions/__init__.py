@@ -1,0 +1,1 @@
+"""Fitting a Dask DataFrame, in passes over partitions that are never collected."""
