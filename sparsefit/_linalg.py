@@ -36,14 +36,17 @@ def solve_semidefinite(matrix: Floats, right: Floats) -> Floats:
     return (solution.T / scale).T
 
 
-def inverse_root(matrix: Floats) -> Floats:
-    """The inverse of a semidefinite matrix's lower Cholesky factor."""
+def inverse_root(matrix: Floats, scales: Floats | None = None) -> Floats:
+    """The inverse of a semidefinite matrix's lower Cholesky factor.
+
+    Its rounding errors are relative to `scales`, by default its diagonal.
+    """
     if not matrix.size:
         return matrix
-    ridge = RIDGE
+    ridge, scales = RIDGE, matrix.diagonal() if scales is None else scales
     while True:
         raised = np.array(matrix, order="C")
-        raised.ravel()[:: len(matrix) + 1] += ridge * matrix.diagonal() + 1e-300
+        raised.ravel()[:: len(matrix) + 1] += ridge * scales + 1e-300
         factor, failed = lapack.dpotrf(raised.T, lower=True, overwrite_a=True)
         if not failed or ridge > 1:
             return lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]

@@ -24,7 +24,9 @@ cdef class Sparse(Columns):
     cdef const Py_ssize_t[::1] inner_of, turn_of
 
     @cython.final
-    cdef inline double stored_dot(self, Py_ssize_t j, const double* vector) noexcept nogil
+    cdef inline double stored_dot(
+        self, Py_ssize_t j, const double* vector
+    ) noexcept nogil
     @cython.final
     cdef inline double overlap(self, Py_ssize_t j, const Metric* metric) noexcept nogil
     @cython.final

@@ -54,7 +54,9 @@ cdef class Sparse(Columns):
         self.cost = 10 + entries / max(len(places), 1)
 
     @cython.final
-    cdef inline double stored_dot(self, Py_ssize_t j, const double* vector) noexcept nogil:
+    cdef inline double stored_dot(
+        self, Py_ssize_t j, const double* vector
+    ) noexcept nogil:
         cdef Py_ssize_t e, first = self.places[j, FIRST], stop = self.places[j, STOP]
         cdef double total = 0, other = 0
         if self.places[j, SLOT] >= 0:

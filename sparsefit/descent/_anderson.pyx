@@ -87,7 +87,7 @@ cdef class Anderson:
                 change[i] += mixture[j] * (self.states[last, i] - self.states[j, i])
         for i in range(n):
             column = self.point.columns[i]
-            if self.ends[last * n + i] == 0 and direction[column] != 0:  # it stays at zero
+            if self.ends[last * n + i] == 0 and direction[column] != 0:  # it stays zero
                 direction[column] *= -1
                 self.point.layout.add(1, &column, direction, change)
                 direction[column] = 0

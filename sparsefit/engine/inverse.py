@@ -249,14 +249,15 @@ def _bordered(hessian: Hessian, bends: Bends) -> Inverse:
     W, G, V, near = (Q.T @ each for each in (W, G, V, cross))
     inner = np.eye(len(near)) + G @ W.T + W @ G.T + (V * signs) @ V.T
     cross -= Q @ near
-    outer = edge[border] + bends.on(border) - cross.T @ cross
-    core = np.block([[outer, near.T], [near, inner]])
+    outer = edge[border] + bends.on(border)
+    core = np.block([[outer - cross.T @ cross, near.T], [near, inner]])
+    root = inverse_root(core, np.r_[outer.diagonal(), np.ones(len(inner))])
     basis = np.zeros((len(edge), len(core)))
     basis[border, np.arange(len(border))] = 1
     basis[run] = roots * np.hstack([-cross, Q])
     diagonal, lost = np.zeros(len(edge)), np.zeros((len(edge), Q.shape[1]))
     diagonal[run], lost[run] = roots[:, 0] ** 2, roots * Q
-    return Inverse(hessian, diagonal, lost, basis @ inverse_root(core).T, core)
+    return Inverse(hessian, diagonal, lost, basis @ root.T, core)
 
 
 def _approximate(hessian: Hessian, bends: Bends) -> Approximate:

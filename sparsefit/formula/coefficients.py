@@ -56,37 +56,37 @@ class Coefficients:
         eta = eta.swapaxes(0, 1)
         return eta if sample.offset is None else eta + sample.offset
 
-    def frame(self, spec: Spec) -> pd.DataFrame:
-        """A column per parameter, the intercept first; under each class, if any."""
+    def frame(self, spec: Spec, copy: bool = True) -> pd.DataFrame:
+        """A column per parameter, the intercept first; under each class, if any.
+
+        Without `copy`, it may share our memory.
+        """
         first, count = int(spec.intercept), len(self.beta)
         names = ["Intercept"] * first + list(spec.columns)
-        if self.beta.ndim == 2 and is_large(
-            count, len(spec.columns) - len(self.columns)
-        ):
-            return self._mostly_zeros(names, first)
-        table = np.zeros((count, len(names), *self.beta.shape[2:]))
-        table[:, :first] = self.intercept[:, None]
-        table[:, first + self.columns] = self.beta
-        if table.ndim == 2:
-            return pd.DataFrame(table, columns=names, copy=False)
-        both = pd.MultiIndex.from_product([spec.classes, names])
-        return pd.DataFrame(table.swapaxes(1, 2).reshape(count, -1), columns=both)
-
-    def _mostly_zeros(self, names: list[str], first: int) -> pd.DataFrame:
-        """The unused columns get a block of their own, whose pages stay untouched."""
-        used = np.r_[:first, first + self.columns]
-        idle = np.delete(np.arange(len(names)), used)
-        parts = [
-            self.intercept[:, None][:, :first],
-            self.beta,
-            np.zeros((len(self.beta), len(idle))),
+        beta, intercept = np.atleast_3d(self.beta), self.intercept.reshape(count, -1)
+        starts = len(names) * np.arange(intercept.shape[1])
+        used = np.r_[
+            starts[: len(starts) * first],
+            (first + self.columns[:, None] + starts).ravel(),
         ]
-        frame = pd.concat(
-            [pd.DataFrame(part, copy=False) for part in parts],
-            axis=1,
-            ignore_index=True,
+        parts = [intercept[:, : len(starts) * first], beta.reshape(count, -1)]
+        labels = (
+            names
+            if self.beta.ndim == 2
+            else pd.MultiIndex.from_product([spec.classes, names])
         )
-        return frame.take(np.argsort(np.r_[used, idle]), axis=1).set_axis(names, axis=1)
+        if not is_large(count, len(labels) - len(used)):
+            table = np.zeros((count, len(labels)))
+            table[:, used] = np.hstack(parts)
+            return pd.DataFrame(table, columns=labels, copy=False)
+        # The unused columns get a block of their own, whose pages stay untouched.
+        idle = np.delete(np.arange(len(labels)), used)
+        blocks = [pd.DataFrame(each, copy=copy) for each in parts]
+        blocks.append(pd.DataFrame(np.zeros((count, len(idle))), copy=False))
+        frame = pd.concat(blocks, axis=1, ignore_index=True)
+        return frame.take(np.argsort(np.r_[used, idle]), axis=1).set_axis(
+            labels, axis=1
+        )
 
     def params(self, spec: Spec) -> Any:
         """The first fit's parameters: a Series, or a column for each class."""

@@ -24,6 +24,7 @@ from sparsefit.formula import Sample
 from sparsefit.models.options import BY_FOLDS, Tuning, run
 from sparsefit.models.report import report
 from sparsefit.results.linear import RefittedResult
+from sparsefit.tables.limits import check_widths
 
 STEP = 0.96
 # The empty model owes no correction. The first lam is this far above the point where it
@@ -101,6 +102,7 @@ def fit_group_lasso(
     plain = [name for name, family in FAMILIES.items() if family.plain]
     check_choice("family", tuning.family, plain, "in group_lasso_cp")
 
+    check_widths(sample.spec.terms, np.diff(sample.spec.starts), "group_lasso_cp")
     regression = prepare(sample, FAMILIES[tuning.family], grouped=True)
     problem = regression.problem
     noise = noise_level(problem, regression.family, tuning.sigma)

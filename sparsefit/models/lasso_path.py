@@ -110,7 +110,8 @@ def _path(
     messages = [*unconverged(points), *misfits(regression, unshrunken)]
     if regression.family.overdispersion(sample.y):
         messages += overdispersion(regression, _deepest_sound(problem, points, lams))
-    table = restraints.confine(regression.coefficients(points)).frame(sample.spec)
+    fits = restraints.confine(regression.coefficients(points))
+    table = fits.frame(sample.spec, copy=False)
     table.index = pd.Index(lams, name="lam")
     table.attrs["notes"] = [*sample.notes, *regression.design.notes]
     if (spec := sample.spec).positive is not None:

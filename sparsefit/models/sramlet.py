@@ -37,6 +37,7 @@ from sparsefit.formula import Sample
 from sparsefit.models.options import run
 from sparsefit.models.sramlet_report import describe
 from sparsefit.results.additive import AdditiveResult, find_components
+from sparsefit.tables.limits import check_size, check_widths
 from sparsefit.tables.matrix import chunks
 from sparsefit.wavelets.filters import get_filters
 
@@ -148,6 +149,8 @@ def fit_sramlet(
         raise ValueError(
             "lam must be above 0: without a penalty, any covariate fits y exactly."
         )
+    check_size(*sample.raw.shape)  # sparse columns are ranked as dense ones
+    check_widths(sample.spec.terms, np.diff(sample.spec.starts), "sramlet")
     dictionary = build_dictionary(
         sample.matrix,
         sample.nobs,

@@ -21,7 +21,7 @@ class Bundle:
     names: list[str]
 
     def columns(self, key: str) -> RawMatrix:
-        """Views of the matrix where its dtype and format allow it, and otherwise a copy."""
+        """Views of the matrix where its dtype and format allow it, else a copy."""
         matrix = self.matrix
         if matrix.dtype.kind not in "biuf":
             raise TypeError(

@@ -1,5 +1,9 @@
 """The largest designs that we build. Each is checked before the memory is taken."""
 
+from collections.abc import Sequence
+
+from sparsefit._arrays import Indices
+
 MAX_COLUMNS = 1_000_000
 MAX_CELLS = 2_000_000_000
 MAX_TERM_COLUMNS = 5_000
@@ -70,4 +74,14 @@ def check_dask_folds(folds: int, rows: int, columns: int) -> None:
             f"With a Dask DataFrame, {folds} folds of {columns:,} columns take "
             f"{folds * columns**2:,} products, and the limit is {MAX_FOLD_CELLS:,}. "
             "Use fewer folds, or the default rule, which needs none."
+        )
+
+
+def check_widths(terms: Sequence[str], widths: Indices, model: str) -> None:
+    """Refuse a term too wide for a model that holds its columns' products densely."""
+    if widths.max(initial=0) > MAX_TERM_COLUMNS:
+        raise ValueError(
+            f"The term {terms[widths.argmax()]!r} has {widths.max():,} columns, and "
+            f"the limit is {MAX_TERM_COLUMNS:,} in {model}. Merge levels, or use sbite "
+            "or elastic_net."
         )

@@ -39,6 +39,9 @@ for formula, data, limit in [
     with pytest.raises(ValueError, match="the limit is " + limit):
         sf.sbite(formula, data)
 assert sf.sbite("y ~ x1 + C(a)", levels, nu=1, lam=3).selected[0] == "x1"
+for dense in sf.group_lasso_cp, sf.sramlet:
+    with pytest.raises(ValueError, match="the limit is 5,000 in " + dense.__name__):
+        dense("y ~ C(x1)", levels[:6000])
 for data in (wide, tall):
     assert sf.subbotin_glm("y ~ .", data).selected[0] == "x1"
 """
