@@ -30,6 +30,7 @@ cdef class Descent:
     cdef double largest_curvature(
         self, Py_ssize_t first, Py_ssize_t width
     ) noexcept nogil
+    cdef int measure(self) except -1 nogil
     cdef int spend(self, double work) except -1 nogil
     cdef bint solve(self, double tolerance, bint repeated) except -1 nogil
     cdef void sort_into_tiers(self) noexcept nogil

@@ -21,6 +21,8 @@ cdef double ROUNDING = 1e-15
 cdef double WORK_BETWEEN_SIGNALS = 5e7
 cdef double FORCING = 1e-3  # what is left of the error in a model that will be renewed
 cdef Py_ssize_t BATCH = 10  # columns whose gradients are asked for at once
+# A new Hessian is credited this many passes over the columns if the last was factorised.
+cdef double ADVANCE = 50
 cdef double NEAR = 0.93  # of its cutoff, when a zero block was last looked at
 
 
@@ -53,18 +55,22 @@ cdef class Descent:
             self.solve(tolerance, False)
 
     cdef int use(self, Layout layout) except -1 nogil:
-        """Turn to another Hessian, whose state is no longer than the first layout's.
-
-        The working blocks' curvatures become Gershgorin's bounds, if they are narrow.
-        """
-        cdef Py_ssize_t i, j, block, first, width, column
-        cdef double* entries = &self.target[0]
-        cdef double total, pull
+        """Turn to another Hessian, whose state is no longer than the first layout's."""
+        cdef bint paid = self.newton.plain and self.newton.factor.size > 0
         if layout is not self.point.layout:
             with gil:
                 self.point.layout = self.newton.factor.layout = layout
         self.newton.factor.reset()
         self.newton.plain, self.credit = True, 0
+        if paid and self.point.rule.convex:
+            self.credit = ADVANCE * self.point.n_columns * layout.product_cost
+        return self.measure()
+
+    cdef int measure(self) except -1 nogil:
+        """Find the working blocks' curvatures: Gershgorin's bounds, if narrow."""
+        cdef Py_ssize_t i, j, block, first, width, column
+        cdef double* entries = &self.target[0]
+        cdef double total, pull
         for i in range(self.point.n_working):
             block = self.point.working[i]
             first = self.point.starts[block]
@@ -74,7 +80,9 @@ cdef class Descent:
             if width > WIDE_BLOCK:
                 self.curvatures[block] = self.largest_curvature(first, width)
             for column in range(first, first + width * (width <= WIDE_BLOCK)):
-                layout.products(width, &self.all_columns[first], column, entries)
+                self.point.layout.products(
+                    width, &self.all_columns[first], column, entries
+                )
                 total = 0
                 for j in range(width):
                     total += fabs(entries[j])

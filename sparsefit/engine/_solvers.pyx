@@ -184,7 +184,12 @@ cdef class Reweighting(Solver):
 
     cdef int start(self, bint changed) except -1 nogil:
         Solver.start(self, changed)
-        self.stale |= changed
+        if changed and not self.stale:
+            # Only a Gram matrix is tied to the working set.
+            self.stale = self.is_tall() or self.point.layout is self.gram
+            self.stale |= not self.point.rule.convex
+            if not self.stale:
+                self.descent.measure()
         self.local.fit(
             self.n_columns, &self.columns[0], &self.point.theta[0], &self.change[0]
         )
@@ -251,12 +256,15 @@ cdef class Reweighting(Solver):
                 self.stale = True
         return False
 
+    cdef bint is_tall(self) noexcept nogil:
+        return self.by_columns.update_cost > TALL * self.n_columns and not (
+            self.held.store.sparse and self.n_columns > MOST_GRAM
+        )
+
     cdef int pose(self) except -1 nogil:
         """Give the descent the local gradient, and if need be the local Hessian."""
         cdef Py_ssize_t i, count = self.n_columns
-        cdef bint tall = self.by_columns.update_cost > TALL * count and not (
-            self.held.store.sparse and count > MOST_GRAM
-        )
+        cdef bint tall = self.is_tall()
         cdef double* state = &self.point.state[0]
         if self.stale:
             self.held.hold(self.local)
