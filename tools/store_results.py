@@ -36,6 +36,7 @@ def columns() -> dict[str, np.ndarray]:
 def models(table: pd.DataFrame) -> dict[str, Any]:
     dated = table.set_axis(pd.date_range("2020", periods=ROWS, tz="Europe/Paris"))
     named = table.set_axis([f"row {i}" for i in range(ROWS)])
+    thin = table.assign(u=pd.arrays.SparseArray(table["u"].clip(0), fill_value=0))
     grid = {"lam": [3, 1, 0.1]}
     outside = dated["x"].to_numpy()  # noqa: F841 (a formula reads it)
     return {
@@ -64,6 +65,7 @@ def models(table: pd.DataFrame) -> dict[str, Any]:
             penalty_factor={"g": 2},
             **grid,
         ),
+        "sparse": sf.sbite("y ~ x + u + g", thin, nu=1, **grid),
         "autofit": sf.autofit("y ~ x + g + u + v", table),
         "multinomial": sf.elastic_net(
             "g ~ y + x + u", table, family="multinomial", **grid

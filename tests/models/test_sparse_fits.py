@@ -7,6 +7,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import sparse
 
@@ -129,6 +130,29 @@ def test_a_result_outlives_changes_to_the_matrix_and_pickling():
             assert_allclose(again.resid, before)
             assert_allclose(again.at(lam=1).params, fit.at(lam=1).params)
             assert again._sample.raw.sparse.sum() >= 39
+
+
+@pytest.mark.parametrize("model", ["subbotin_glm", "autofit"])
+def test_what_follows_a_fit_is_as_for_a_dense_one(model, tmp_path):
+    data, new = mixed_table(8, n=160, p=12), mixed_table(9, n=60, p=12)
+    data["y"] = data["y"] + 3 * np.abs(data["x"])
+
+    def answers():
+        fit = getattr(sf, model)("y ~ x + g + X", data)
+        fit._splits = lambda seed: [(np.arange(120), np.arange(120, 160))]
+        fit.save(tmp_path / "model.json")
+        bars = fit.plot("coefficients", Figure().subplots()).patches
+        curve = fit.plot("components", Figure().subplots(), terms="X0").get_ylim()
+        return [
+            sf.load(tmp_path / "model.json").predict(new, interval="prediction"),
+            fit.score(new),
+            fit.inference(n_splits=2).pvalue.sort_index() if model != "autofit" else 0,
+            [each.get_width() for each in bars],
+            curve,
+        ]
+
+    for expected, found in zip(*both(answers), strict=True):
+        assert_allclose(found, expected, rtol=1e-4, atol=1e-6)
 
 
 def test_gaps_and_new_levels_are_as_in_a_dense_table():
