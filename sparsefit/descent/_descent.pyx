@@ -21,7 +21,7 @@ cdef double ROUNDING = 1e-15
 cdef double WORK_BETWEEN_SIGNALS = 5e7
 cdef double FORCING = 1e-3  # what is left of the error in a model that will be renewed
 cdef Py_ssize_t BATCH = 10  # columns whose gradients are asked for at once
-# A new Hessian is credited this many passes over the columns if the last was factorised.
+# Passes over the columns that a new Hessian is credited, if the last was factorised.
 cdef double ADVANCE = 50
 cdef double NEAR = 0.93  # of its cutoff, when a zero block was last looked at
 

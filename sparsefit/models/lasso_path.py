@@ -1,5 +1,6 @@
 """The lasso and group lasso paths, without any choice among them."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from sparsefit.formula import Sample
 from sparsefit.models.diagnostics import misfits, overdispersion, unconverged
 from sparsefit.models.elastic import Restraints
 from sparsefit.models.options import read, read_in_passes
+from sparsefit.partitions.tall import condense
 from sparsefit.tables.table import is_dask
 
 POINTS = 100
@@ -72,11 +74,14 @@ def lasso_path(
     arguments = dict(locals())
     if is_dask(data):
         passes, sample, options = read_in_passes(arguments)
-        table, messages = passes.inquiry.replay(lambda: _path(sample, **options))
+        table, messages = passes.inquiry.replay(lambda: _path(sample, None, **options))
         messages += passes.remarks()[1]
     else:
         sample, options = read(arguments)
-        table, messages = _path(sample, **options)
+        squares = FAMILIES[options["family"]].least_squares
+        table, messages = _path(
+            sample, condense(sample) if squares else None, **options
+        )
     for message in messages:
         warn(message)
     return table
@@ -84,17 +89,19 @@ def lasso_path(
 
 def _path(
     sample: Sample,
+    condensed: tuple[Sample, Floats] | None,
     lam: Grid,
     l1_ratio: float,
     penalty_factor: Any,
     bounds: Any,
     family: str,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The table of `lasso_path`, and its warnings."""
+    """The table of `lasso_path`, and its warnings. It fits any `condensed` rows."""
     lams = check_grid("lam", lam, 0)
     ratio = check_number("l1_ratio", l1_ratio, 0, 1)
     restraints = Restraints.checked(sample, penalty_factor, bounds)
-    regression = restraints.prepare(sample, FAMILIES[family])
+    rows, means = condensed or (sample, None)
+    regression = restraints.prepare(rows, FAMILIES[family])
     regression = with_nuisance(regression, lams)
     problem = regression.problem
     (path,) = restraints.paths(regression, np.array([ratio]))
@@ -111,6 +118,9 @@ def _path(
     if regression.family.overdispersion(sample.y):
         messages += overdispersion(regression, _deepest_sound(problem, points, lams))
     fits = restraints.confine(regression.coefficients(points))
+    if means is not None:
+        shift = means[-1] - fits.beta @ means[fits.columns]
+        fits = replace(fits, intercept=fits.intercept + shift)
     table = fits.frame(sample.spec, copy=False)
     table.index = pd.Index(lams, name="lam")
     table.attrs["notes"] = [*sample.notes, *regression.design.notes]

@@ -134,6 +134,15 @@ class RawMatrix:
         rows = check_positions("rows", rows, self.shape[0])
         return replace(self, rows=rows if self.rows is None else self.rows[rows])
 
+    def between(self, first: int, stop: int) -> "RawMatrix":
+        """Consecutive rows of dense columns, which are then read without a list."""
+        if self.rows is not None:
+            return replace(self, rows=self.rows[first:stop])
+        assert 0 <= first <= stop <= self.height
+        layout = self.layout.copy()
+        layout[:, 0] += first * layout[:, 1]
+        return replace(self, layout=layout, height=stop - first)
+
     def to_array(self, out: Floats | None = None) -> Floats:
         """A copy in column order, which is fresh unless it goes to `out`."""
         if (stored := self.sparse).any():
