@@ -26,7 +26,7 @@ def check_autofit() -> None:
     """Beat the model with no terms in four families, and survive the model file."""
     cases = [
         ("O3 ~ .", sf.datasets.load_ozone()),
-        ("svi ~ .", sf.datasets.load_prostate()),
+        ("gender ~ . - id", sf.datasets.load_hsb()),
         ("prog ~ . - id", sf.datasets.load_hsb()),
         ("Surv(time, status) ~ .", sf.datasets.load_veteran()),
     ]

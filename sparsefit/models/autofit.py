@@ -69,7 +69,8 @@ def autofit(
         As in R, such as ``"y ~ . + log(x) + a:b"``, where the dot is every other
         column. Each term enters or leaves whole.
     data : DataFrame
-        Or a polars frame, an Arrow table or a dict of columns. It is never changed.
+        Or a polars frame, an Arrow table or a dict of columns, 2-D arrays and sparse
+        matrices. It is never changed. The linear models also take a Dask DataFrame.
     family : str or statsmodels family
         "gaussian"; "binomial" or "multinomial" for classes; "poisson", "quasipoisson"
         or "negativebinomial" for counts; "gamma" for positive amounts; or "cox", whose
