@@ -52,7 +52,7 @@ class PathSolver:
         window = window or (3 * WINDOW if problem.width <= 5 * WINDOW else WINDOW)
         if problem.store.sparse:  # whose passes cost the same, one by one or together
             window = min(window, SPARSE_WINDOW)
-        self.bounds = bounds
+        self.bounds, self._window = bounds, window
         self._reach = float(problem.norms(problem.null_gradient).max(initial=0))
         if problem.follow is not None:
             return
@@ -92,7 +92,7 @@ class PathSolver:
     ) -> Iterator[Points]:
         problem, unit = self.problem, penalty.cutoff(1.0)
         if problem.follow is not None:
-            for first in range(0, len(levels), step := max(batch, WINDOW)):
+            for first in range(0, len(levels), step := max(batch, self._window)):
                 yield problem.follow(self, penalty, weights, levels[first:][:step])
             return
         eligible = np.isfinite(weights)

@@ -39,7 +39,7 @@ class CondensedLikelihood(Problem):
     question. As in `Likelihood`, theta is in standard errors at the null fit.
     """
 
-    holds_rows, screens = False, False
+    holds_rows = False
 
     def __init__(self, blocks: Problem, anchors: Anchors, maxima: Maxima) -> None:
         super().__init__(blocks.store, blocks.starts, blocks.n_free)
@@ -149,5 +149,6 @@ class CondensedLikelihood(Problem):
             converged.append(
                 self.knows(theta.copy(), solver.tolerance <= FINAL_TOLERANCE) and done
             )
+        solver.gradient[:] = self.tangent(solver.theta, np.arange(0))[0]
         deviances = np.array([self.deviance_at(theta) for theta in thetas])
         return self.points(thetas, deviances, np.array(converged))
