@@ -42,7 +42,9 @@ HEADER = ["Work", "sparsefit", "Beside", "Its figure", "Ratio", "Objective"]
 
 
 def cells(row: Row) -> list[object]:
-    ours, theirs = (f"{cell(each)} {row.unit}" for each in (row.ours, row.theirs))
+    ours, theirs = (
+        f"{cell(each)} {row.unit}".strip() for each in (row.ours, row.theirs)
+    )
     return [row.work, ours, row.peer, theirs, row.ours / row.theirs, row.remark]
 
 

@@ -130,7 +130,9 @@ def rows() -> Iterator[Row]:
         yield Row(f"{label} and a factor", tasks["factor"]["s"], reading, peer["s"])
         for unit in "s", "MB":
             yield Row(label, large[unit], "a tenth of the rows", small[unit], unit)
-        for unit in "passes", "s", "MB":
+        passes = tasks["binomial"]["passes"], "Gaussian", large["passes"], ""
+        yield Row(f"Passes of {label}, binomial", *passes)
+        for unit in "s", "MB":
             ours = tasks["binomial"][unit]
             yield Row(f"{label}, binomial", ours, "Gaussian", large[unit], unit)
         yield from differences(paths[:2])

@@ -48,7 +48,7 @@ class Dealer:
     def deal(self, first: int, size: int) -> Indices:
         runs, places = np.divmod(np.arange(first, first + size), self.count)
         key = np.random.default_rng(self.seed).integers(2**63, dtype=np.uint64)
-        # The mixer of Steele, Lea and Flood's SplitMix64.
+        # The mixer of SplitMix64, which gives any run its number at once.
         z = key + runs.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
         for shift, factor in (30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB):
             z = (z ^ (z >> np.uint64(shift))) * np.uint64(factor)

@@ -19,8 +19,8 @@ NULL = (
 class Moments:
     """Of `count` rows of total `weight`, whose mean is the `origin` plus the `drift`.
 
-    The origin is a row of the table, so that a mean of 1e9 costs no digits. They add up
-    as in Chan, Golub and LeVeque, "Algorithms for computing the sample variance".
+    The origin is a row of the table, so that a mean of 1e9 costs no digits. Two add up
+    by their products about their own means, and the square of the gap between those.
     """
 
     count: int
