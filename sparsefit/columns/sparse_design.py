@@ -58,9 +58,9 @@ def standardize_sparse(arranged: Arrangement) -> SparseDesign:
 
     order = arranged.order[is_dense[arranged.order]]
     check_size(sample.nobs, len(order))
-    body = Body.fill(
-        arranged, order, dense := np.empty((sample.nobs, len(order)), order="F")
-    )
+    dense = np.empty((sample.nobs, first + len(order)), order="F")
+    dense[:, :first] = arranged.root[:, None]
+    body = Body.fill(arranged, order, dense[:, first:])
     body.means[stored[thin]] = shares * norms / arranged.root_total
     slots = spans(body.starts, body.bases.ranks)
     owners = np.r_[body.owner.repeat(body.bases.ranks), arranged.owners[stored[thin]]]
@@ -72,10 +72,10 @@ def standardize_sparse(arranged: Arrangement) -> SparseDesign:
     # The intercept, the dense columns, the sparse ones; then all in the blocks' order.
     places = np.zeros((first + len(owners), 3), np.intp)
     places[:, 0], ahead = -1, first + len(slots)
-    places[first:ahead, 0] = slots
+    places[:ahead, 0] = np.r_[:first, first + slots]
     places[ahead:, 1], places[ahead:, 2] = matrix.indptr[thin], matrix.indptr[thin + 1]
     scales = np.r_[np.ones(ahead), 1 / norms]
-    means = np.r_[-np.ones(first), np.zeros(len(slots)), shares / spreads]
+    means = np.r_[np.zeros(ahead), shares / spreads]
     inner = Inner(matrix, dense, arranged.root, places, scales, means)
     by_block = np.argsort(owners, kind="stable")
     store, starts, owner, notes, used = _blocks(

@@ -189,9 +189,9 @@ cdef class Expansion(Residuals):
                 mirror(count, &out[k, 0, 0])
         return np.asarray(out)
 
-    def diagonal(self):
-        """The diagonal of Z' H Z."""
-        if self.defers():
+    def diagonal(self, bint rough=False):
+        """The diagonal of Z' H Z. A `rough` one may leave out H's coupling."""
+        if self.defers() or (rough and self.store.sparse):
             return Deferred(self.store).diagonal(self.bends)
         cdef double[::1] out = np.empty(self.width)
         cdef Py_ssize_t j

@@ -17,6 +17,9 @@ cdef double SLOW = 0.2, COSTLY = 200
 # Up to this change in the linear predictor, a quadratic is right to two percent.
 cdef double SHORT = 0.05
 cdef Py_ssize_t TALL = 4  # rows to a working column, from which a Gram matrix pays
+# On more sparse columns than this, a Hessian that couples the rows gives way to its
+# diagonal part, which bounds it. There are more steps then, but each is far cheaper.
+cdef Py_ssize_t COUPLED = 100
 cdef Py_ssize_t MOST_GRAM = 2000  # columns, beyond which it outgrows a sparse store
 
 
@@ -170,12 +173,14 @@ cdef class Reweighting(Solver):
 
     cdef Expansion local, held
     cdef Layout by_columns
+    cdef Deferred deferred
     cdef Gram gram
     cdef double[::1] eta, change, before, step
     cdef bint stale
 
     def __init__(self, Expansion local, Expansion held, starts):
-        self.by_columns = Deferred(held.store) if held.defers() else held
+        self.deferred = Deferred(held.store) if held.store.sparse else None
+        self.by_columns = self.deferred or held
         super().__init__(self.by_columns, starts)
         self.local, self.held, self.gram = local, held, Gram(held.width)
         self.residual, self.stale = local.residual, True
@@ -264,12 +269,15 @@ cdef class Reweighting(Solver):
     cdef int pose(self) except -1 nogil:
         """Give the descent the local gradient, and if need be the local Hessian."""
         cdef Py_ssize_t i, count = self.n_columns
+        if self.stale and self.deferred is not None and self.held.loss.coupled:
+            with gil:
+                self.by_columns = self.deferred if count > COUPLED else self.held
         cdef bint tall = self.is_tall()
         cdef double* state = &self.point.state[0]
         if self.stale:
             self.held.hold(self.local)
-            if self.by_columns is not self.held:
-                (<Deferred> self.by_columns).weigh(&self.held.bends[0])
+            if self.by_columns is self.deferred:
+                self.deferred.weigh(&self.held.bends[0])
             if tall:
                 self.gram.load(self.by_columns, count, &self.columns[0])
                 self.descent.use(self.gram)

@@ -21,7 +21,8 @@ from sparsefit.engine.problem import Problem
 from sparsefit.tables.matrix import chunks
 
 EXACT = 1500
-MOST_STEPS, PROBES = 1000, 4
+PROBES = 4
+NEWTON = 1e-5, 30  # the tolerance and the most iterations for a likelihood's step
 DEPENDENT = 1e-10  # an eigenvalue, on columns of norm 1
 
 
@@ -172,14 +173,16 @@ class Inverse:
 
 @dataclass(frozen=True)
 class Approximate(Inverse):
-    """It has only a diagonal, except that `solve` is exact."""
+    """It has only a diagonal, but `solve` is exact, or good for a Newton step."""
 
     bends: Bends
     row_spreads: Floats
 
     def solve(self, right: Floats) -> Floats:
-        scales = None if self.hessian.quadratic else self.own
-        return conjugate_gradients(self.hessian, self.bends, right, scales)
+        if self.hessian.quadratic:
+            return conjugate_gradients(self.hessian, self.bends, right)
+        guess = diags_array(self.own)
+        return conjugate_gradients(self.hessian, self.bends, right, guess, *NEWTON)
 
     def spreads(self) -> Floats:
         return self.row_spreads
@@ -196,17 +199,21 @@ class Approximate(Inverse):
 
 
 def conjugate_gradients(
-    hessian: Hessian, bends: Bends, right: Floats, scales: Floats | None = None
+    hessian: Hessian,
+    bends: Bends,
+    right: Floats,
+    guess: Any = None,
+    tolerance: float = 1e-12,
+    steps: int = 1000,
 ) -> Floats:
-    """Solve a system; without `scales` to precondition it, by the least solution."""
+    """Solve a system; without a `guess` at its inverse, by the least solution."""
     from scipy.sparse.linalg import LinearOperator, cg
 
-    shape = len(right), len(right)
-    matrix = LinearOperator(
-        shape, lambda v: hessian.times(v) + bends.times(v), dtype=float
-    )
-    guess = None if scales is None else diags_array(scales)
-    return cg(matrix, right, rtol=1e-12, maxiter=MOST_STEPS, M=guess)[0]
+    def times(vector: Floats) -> Floats:
+        return hessian.times(vector) + bends.times(vector)
+
+    matrix = LinearOperator((len(right), len(right)), times, dtype=float)
+    return cg(matrix, right, rtol=tolerance, maxiter=steps, M=guess)[0]
 
 
 def least_solution(problem: Problem, columns: Indices, right: Floats) -> Floats:

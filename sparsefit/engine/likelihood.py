@@ -161,9 +161,17 @@ class Likelihood(Problem):
             self.norms(theta),
             self.norms(gradient),
         )
-        bends = np.add.reduceat(self._local.diagonal(), self.starts[:-1]) / self.sizes
+        bends = np.add.reduceat(self._local.diagonal(rough=True), self.starts[:-1])
+        bends /= self.sizes
         best, gain = None, 1e-9 * (1 + 2 * half)
-        for block in np.flatnonzero((norms > 0) & (thresholds > 0)):
+        used = np.flatnonzero((norms > 0) & (thresholds > 0))
+        if self.is_large(len(used)):  # only those that gain least against their penalty
+            costs = list(
+                map(rule.total, thresholds[used].tolist(), norms[used].tolist())
+            )
+            order = np.argsort(bends[used] * norms[used] ** 2 / costs)
+            used = used[order[: max(MOST_CELLS // len(fit), FEWEST_TRIED)]]
+        for block in used:
             without = theta * (self.owners != block)
             saved = rule.total(thresholds[block], norms[block])
             if (saved := saved + half - self.around(without).total() / 2) > gain:

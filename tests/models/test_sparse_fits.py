@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import sparsefit as sf
+from sparsefit.engine import inverse
 from tests.sparse_tables import forced, mixed_table
 
 RESPONSES = {
@@ -93,6 +94,29 @@ def test_a_path_is_the_dense_one(family):
     )
     assert ours.columns.equals(dense.columns)
     assert_allclose(ours, dense, rtol=1e-5, atol=1e-5)
+
+
+def test_a_cox_fit_of_many_columns_is_the_dense_one():
+    data = mixed_table(3, p=60, levels=70)
+    dense, ours = both(
+        lambda: sf.lasso_path(
+            "Surv(time, event) ~ g + X", data, family="cox", lam=[1, 0.3]
+        )
+    )
+    assert (ours.iloc[-1] != 0).sum() > 100
+    assert_allclose(ours, dense, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "poisson"])
+def test_approximate_diagonals_change_a_fit_little(family, monkeypatch):
+    monkeypatch.setattr(inverse, "EXACT", 2)
+    data, formula = mixed_table(4), f"{RESPONSES[family]} ~ x + h + C(k) + X + g"
+    dense, ours = both(
+        lambda: sf.subbotin_glm(formula, data, family=family, nu=0.8, lam=1)
+    )
+    assert_allclose(ours.params, dense.params, rtol=1e-5, atol=1e-5)
+    assert_allclose(ours.sigma, dense.sigma)
+    assert_allclose(ours.df, dense.df, rtol=0.05)
 
 
 def test_every_form_of_a_matrix_gives_the_same_terms():
