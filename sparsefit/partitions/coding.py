@@ -8,7 +8,7 @@ import pandas as pd
 
 from sparsefit._arrays import Floats
 from sparsefit._runtime import warn
-from sparsefit._wording import counted, listed, shown
+from sparsefit._wording import counted, shown
 from sparsefit.formula.build import describe
 from sparsefit.formula.encoding import all_atoms, encode_terms
 from sparsefit.formula.factors import Factor, code_levels, learn_code, note_baseline
@@ -20,6 +20,7 @@ from sparsefit.partitions.reader import Encoder, Reader
 from sparsefit.tables import screening
 from sparsefit.tables.limits import check_dask_size
 from sparsefit.tables.matrix import RawMatrix
+from sparsefit.tables.rows import note_gaps
 from sparsefit.tables.table import Table
 
 ALL_ROWS, USABLE_ROWS, WEIGHTS = range(3)
@@ -45,26 +46,18 @@ def unwanted_columns(reader: Reader, census: Census) -> tuple[set[int], list[str
 
 def check_rows(reader: Reader, census: Census, missing: str) -> list[str]:
     """Refuse a table that has no row to use, and note the rows that are dropped."""
-    notes, lost = [], census.height - census.complete
-    if worst := sorted(census.gaps, key=lambda name: -census.gaps[name]):
-        top, names = worst[0], listed(worst)
-        name = f"{'column' if top in reader.needed else 'term'} {shown(top)}"
-        if census.gaps[top] == census.height:
-            raise ValueError(f"The {name} is empty. Fill it in or leave it out.")
-        if missing == "raise":
-            raise ValueError(
-                f"The {name} is missing in {counted(census.gaps[top], 'row')}, first "
-                f"in row {census.firsts[top].value}. Fill in the values, or use "
-                "missing='drop'."
-            )
-        if not census.complete:
-            raise ValueError(
-                f"No row is complete: each lacks a value in one of {names}. Leave out "
-                "the columns with the most gaps, which come first, or fill them in."
-            )
-        notes.append(f"Dropped {counted(lost, 'row')} with missing values in {names}.")
-        if 2 * lost > census.height:
-            warn(f"{notes[-1]} That is most of the {census.height:,} rows.")
+    lost, firsts = census.height - census.complete, census.firsts
+    # Ties go by the table's order, and not by where a gap was first met.
+    order = dict.fromkeys(reader.needed)
+    gaps = {k: census.gaps[k] for k in order | census.gaps if k in census.gaps}
+    notes = note_gaps(
+        gaps,
+        lost,
+        census.height,
+        reader.needed,
+        lambda name: firsts[name].value,
+        missing,
+    )
     if not census.usable:
         raise ValueError("The weights are all zero, so there is nothing to fit.")
     if zeros := census.complete - census.usable:

@@ -23,7 +23,7 @@ from sparsefit.partitions.coding import check_rows, encoder_of, unwanted_columns
 from sparsefit.partitions.learning import find_sites, learn
 from sparsefit.partitions.moments import Moments
 from sparsefit.partitions.passes import Partitions
-from sparsefit.partitions.reader import Encoder, Reader
+from sparsefit.partitions.reader import Encoder, Reader, changed
 from sparsefit.tables.limits import check_dask_size
 from sparsefit.tables.rows import find_argument
 from sparsefit.tables.table import Table
@@ -139,6 +139,8 @@ def survey(
     encoder = code(reader, census, notes=notes)
     if guess is None or _levels(guess) != _levels(encoder):
         totals = _pass(partitions, reader, encoder, family)[1]
+    if totals is None or totals.moments.count != census.usable:
+        raise changed()
     _check_sizes(encoder, census, totals)
     return Survey(encoder, census, totals, notes)
 

@@ -1,5 +1,6 @@
 """Which rows of a table can be used, and the checks of the numbers in them."""
 
+from collections.abc import Callable, Container
 from dataclasses import dataclass
 from typing import Any
 
@@ -102,6 +103,41 @@ def check_finite(
         )
 
 
+def note_gaps(
+    counts: dict[str, int],
+    lost: int,
+    height: int,
+    columns: Container[str],
+    first_gap: Callable[[str], str],
+    missing: str,
+) -> list[str]:
+    """The note on the `lost` rows, or an error if they must not or cannot be dropped.
+
+    `counts` has the gaps of some `columns`, and of terms.
+    """
+    if not counts:
+        return []
+    worst = sorted(counts, key=lambda name: -counts[name])
+    top, names = worst[0], listed(worst)
+    name = f"{'column' if top in columns else 'term'} {shown(top)}"
+    if counts[top] == height:
+        raise ValueError(f"The {name} is empty. Fill it in or leave it out.")
+    if missing == "raise":
+        raise ValueError(
+            f"The {name} is missing in {counted(counts[top], 'row')}, first in row "
+            f"{first_gap(top)}. Fill in the values, or use missing='drop'."
+        )
+    if lost == height:
+        raise ValueError(
+            f"No row is complete: each lacks a value in one of {names}. Leave out "
+            "the columns with the most gaps, which come first, or fill them in."
+        )
+    note = f"Dropped {counted(lost, 'row')} with missing values in {names}."
+    if 2 * lost > height:
+        warn(f"{note} That is most of the {height:,} rows.")
+    return [note]
+
+
 def usable_rows(
     table: Table,
     columns: ColumnsInUse,
@@ -124,31 +160,17 @@ def usable_rows(
     for gaps in computed.values():
         unusable |= gaps
 
-    notes = []
-    if counts:
-        worst = sorted(counts, key=lambda name: -counts[name])
-        top, lost, names = worst[0], int(unusable.sum()), listed(worst)
-        is_column = top in position_of or top in table.positions
-        name = f"{'column' if is_column else 'term'} {shown(top)}"
-        if counts[top] == table.height:
-            raise ValueError(f"The {name} is empty. Fill it in or leave it out.")
-        if missing == "raise":
-            gaps = (
-                table.missing(position_of[top]) if top in position_of else computed[top]
-            )
-            raise ValueError(
-                f"The {name} is missing in {counted(counts[top], 'row')}, first in row "
-                f"{table.row(gaps.argmax())}. Fill in the values, or use "
-                "missing='drop'."
-            )
-        if lost == table.height:
-            raise ValueError(
-                f"No row is complete: each lacks a value in one of {names}. Leave out "
-                "the columns with the most gaps, which come first, or fill them in."
-            )
-        notes.append(f"Dropped {counted(lost, 'row')} with missing values in {names}.")
-        if 2 * lost > table.height:
-            warn(f"{notes[-1]} That is most of the {table.height:,} rows.")
+    def first_gap(name: str) -> str:
+        own = name in position_of
+        return table.row(
+            (table.missing(position_of[name]) if own else computed[name]).argmax()
+        )
+
+    lost, names = (
+        int(unusable.sum()),
+        {*position_of, *(counts.keys() & table.positions.keys())},
+    )
+    notes = note_gaps(counts, lost, table.height, names, first_gap, missing)
 
     if weights is not None:
         values = np.where(unusable, np.nan, table.floats(weights))

@@ -130,7 +130,7 @@ def test_a_worker_that_dies_in_mid_fit_changes_nothing(client, rows, tmp_path, c
     def fit(fatal, **more):
         data = dd.from_map(read, [0, 200, 400, 600], args=[fatal], meta=rows[:0])
         return sf.sbite(
-            "label ~ x + g + u", data, family="binomial", lam=1, nu=2, **more
+            "count ~ x + g", data, family="quasipoisson", lam=1, nu=2, **more
         )
 
     # The other worker would wait half a minute for data from the dead one.
@@ -147,5 +147,4 @@ def test_a_worker_that_dies_in_mid_fit_changes_nothing(client, rows, tmp_path, c
         fit(False, n_jobs=2)
     lazy = found.predict(dd.read_parquet(path))
     assert_allclose(lazy.compute(), found.predict(rows))
-    with dask.config.set(scheduler="synchronous"):
-        assert np.array_equal(found.params, fit(False).params)
+    assert np.array_equal(found.params, fit(False).params)
