@@ -70,9 +70,12 @@ def as_frame(data: Any) -> pd.DataFrame:
         except Exception:  # One column may be to blame, or polars may lack pyarrow.
             names = getattr(data, "column_names", None) or data.columns
             return pd.DataFrame({name: _readable(data[name]) for name in names})
+    remedy = "Make one with pandas.DataFrame or pandas.read_csv."
+    if getattr(data, "ndim", None) == 2:
+        remedy += " A matrix can go in a dict, such as {'y': y, 'X': X}."
     raise TypeError(
         "data must be a pandas or polars DataFrame or a dict of columns, not "
-        f"{type(data).__name__}. Make one with pandas.DataFrame or pandas.read_csv."
+        f"{type(data).__name__}. {remedy}"
     )
 
 
