@@ -57,3 +57,12 @@ def is_nearly_separated(problem: Problem, fit: Candidates) -> bool:
     if problem.ranks(fit.points)[0] == problem.free_width:
         return False
     return problem.information(fit.points) < LEAST_INFORMATION * fit.df[0]
+
+
+def is_outdone(problem: Problem, fit: Candidates, pilot: Candidates) -> bool:
+    """Whether the pilot's left-out deviance is under half the fit's own deviance.
+
+    That befalls several classes, where BIC charges each term for all of them.
+    """
+    own = fit.points.deviance[0] + problem.within
+    return problem.outputs > 1 and bool(2 * pilot.error[0] < own)

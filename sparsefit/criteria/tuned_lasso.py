@@ -55,7 +55,8 @@ def lasso_by_leave_one_out(problem: Problem, anchor: float | None = None) -> Can
             break
     solver, lams = PathSolver(problem, theta, FINAL_TOLERANCE), np.array([lam])
     fit = solver.solve(LASSO, problem.lasso_weights, lams)
-    return Candidates.of(lams, fit, _shrunken_df(problem, fit, lams))
+    found = Candidates.of(lams, fit, _shrunken_df(problem, fit, lams))
+    return replace(found, error=np.array([least]))
 
 
 def _errors(problem: Problem, lams: Floats) -> Iterator[tuple[Candidates, Floats]]:
@@ -69,6 +70,10 @@ def _errors(problem: Problem, lams: Floats) -> Iterator[tuple[Candidates, Floats
             df = _shrunken_df(problem, points, these)
             if leverages is not None and leverages.can_follow(points, df):
                 errors = leverages.errors(points, df)
+            elif problem.outputs > 1:  # the penalty's curvature across classes matters
+                path, rows = PenaltyPath.lasso(problem), enumerate(these)
+                influences = (path.influence(lam, points[[i]]) for i, lam in rows)
+                errors = np.array([problem.units.error(each) for each in influences])
             else:
                 shares = enumerate(df / max(len(points.support), 1))
                 errors = np.array(

@@ -11,7 +11,7 @@ from sparsefit._record import register
 from sparsefit._runtime import QUIET, Workers
 from sparsefit._wording import listed
 from sparsefit.criteria.base import Criterion, Selection, polish
-from sparsefit.criteria.guard import is_nearly_separated, looks_like_noise
+from sparsefit.criteria.guard import is_nearly_separated, is_outdone, looks_like_noise
 from sparsefit.criteria.noise import Noise, noise_level
 from sparsefit.criteria.nuisance import with_nuisance
 from sparsefit.criteria.tuned_lasso import lasso_by_leave_one_out
@@ -34,6 +34,10 @@ NEGLIGIBLE = 0.01  # of a standard error
 NOISE_NOTE = (
     "No term stands out from pure noise at the 5% level, so the empty model replaces "
     "BIC's choice. select='bic' skips this guard."
+)
+OUTDONE_NOTE = (
+    "The classes can be separated, and BIC stops far short of that. Its pilot, the "
+    "lasso tuned by leave-one-out, replaces it. select='bic' skips this guard."
 )
 SEPARATION_NOTE = (
     "The usual choice nearly separates the classes, and would be overconfident on new "
@@ -214,6 +218,12 @@ def tune_sbite(
         paths, notes = (
             _paths(problem, noise, np.ones(1), s, pilot, scale),
             (SEPARATION_NOTE,),
+        )
+        chosen = _down_to_pilot(paths[0], noise, criterion)
+    elif tempered and noise.lasso and is_outdone(problem, chosen.fit, noise.lasso):
+        paths, notes = (
+            _paths(problem, noise, np.ones(1), s, pilot, scale),
+            (OUTDONE_NOTE,),
         )
         chosen = _down_to_pilot(paths[0], noise, criterion)
     path = next(each for each in paths if each.shape == chosen.fit.shape[0])
