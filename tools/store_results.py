@@ -71,7 +71,7 @@ def models(table: pd.DataFrame) -> dict[str, Any]:
             "g ~ y + x + u", table, family="multinomial", **grid
         ),
         "cox": sf.sbite(
-            "Surv(weight, count > 1) ~ x + u + strata(g)", table, family="cox"
+            "Surv(weight, count > 1) ~ x + u + strata(g)", table, family="cox", lam=0.1
         ),
         "negative binomial": sf.subbotin_glm(
             "count ~ x + u", table, family="negativebinomial"

@@ -81,7 +81,7 @@ def check_widths(terms: Sequence[str], widths: Indices, model: str) -> None:
     """Refuse a term too wide for a model that holds its columns' products densely."""
     if widths.max(initial=0) > MAX_TERM_COLUMNS:
         raise ValueError(
-            f"The term {terms[widths.argmax()]!r} has {widths.max():,} columns, and "
+            f"The term {terms[int(widths.argmax())]!r} has {widths.max():,} columns, and "
             f"the limit is {MAX_TERM_COLUMNS:,} in {model}. Merge levels, or use sbite "
             "or elastic_net."
         )
