@@ -39,7 +39,7 @@ class Gaussian(Family):
         """At the likeliest sigma, whichever the fit was tuned with."""
         variance = self.deviances(sample, eta[None])[0] / sample.nobs
         with np.errstate(divide="ignore"):
-            terms = np.log(2 * np.pi * np.e * variance / weights_of(sample))
+            terms = 1 + np.log(2 * np.pi * variance / weights_of(sample))
         return float(-terms.sum() / 2)
 
     def law(self, mean: Floats, precision: Floats) -> Any:

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+import numpy as np
+
 from sparsefit._arrays import Indices
 
 MAX_COLUMNS = 1_000_000
@@ -79,9 +81,9 @@ def check_dask_folds(folds: int, rows: int, columns: int) -> None:
 
 def check_widths(terms: Sequence[str], widths: Indices, model: str) -> None:
     """Refuse a term too wide for a model that holds its columns' products densely."""
-    if widths.max(initial=0) > MAX_TERM_COLUMNS:
+    for place in np.flatnonzero(widths > MAX_TERM_COLUMNS).tolist():
         raise ValueError(
-            f"The term {terms[int(widths.argmax())]!r} has {widths.max():,} columns, and "
+            f"The term {terms[place]!r} has {widths[place]:,} columns, and "
             f"the limit is {MAX_TERM_COLUMNS:,} in {model}. Merge levels, or use sbite "
             "or elastic_net."
         )
