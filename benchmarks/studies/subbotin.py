@@ -135,7 +135,7 @@ def dense(runs=100):
             used = sf.subbotin_glm("y ~ .", data).params.to_numpy()[1:] != 0
             counts.append([used[real].sum(), used[~real].sum()])
         rows.append([size, rho, *np.mean(counts, axis=0)])
-    print(markdown(["Signal", "AR", "Real, of 8", "Idle, of 4"], rows))
+    print(markdown(["Signal", "AR", "Real, of 8", "Null, of 4"], rows))
 
 
 def degrees(runs=100):

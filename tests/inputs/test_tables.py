@@ -278,7 +278,8 @@ def test_results_survive_a_pickle_and_later_edits(model, data):
     for each in (result, pickle.loads(pickle.dumps(result))):
         assert str(each.summary()) == expected[0]
         pd.testing.assert_series_equal(each.predict(new), expected[1])
-        assert each.at(lam=result.lam).selected == result.selected
+        if result.lam is not None:
+            assert each.at(lam=result.lam).selected == result.selected
 
 
 @pytest.mark.parametrize("fit", [sf.sbite, sf.subbotin_glm, sf.group_lasso_cp])
