@@ -118,6 +118,8 @@ def find_redundant(
     originals: dict[int, int] = {}
     order = np.argsort(sizes)
     is_close = np.diff(sizes[order]) < tolerance
+    if not is_close.any():
+        return inside, originals
     edges = np.flatnonzero(np.diff(is_close, prepend=False, append=False))
     for first, last in edges.reshape(-1, 2):
         distinct: list[int] = []

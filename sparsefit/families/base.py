@@ -181,7 +181,8 @@ class Family(ABC):
         """The engine's problem, on blocks that are orthonormal under the weights."""
         weights = weights_of(sample)
         offset = np.zeros(sample.nobs) if sample.offset is None else sample.offset
-        loss, guess = self.loss_of(sample), self.guess(sample.y)
+        mean = np.full(sample.nobs, weights @ sample.y / weights.sum())
+        loss, guess = self.loss_of(sample), self.guess(mean)
         return Likelihood(store, starts, n_free, loss, weights, offset, guess)
 
     def ridge_scale(self, sample: Sample) -> float:
