@@ -39,9 +39,9 @@ def importing(modules: str) -> float:
     with TemporaryDirectory() as cache:
         env = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
         command = [sys.executable, "-c", f"import {modules}"]
-        return elapsed(
-            partial(subprocess.run, command, check=True, env=os.environ | env)
-        )
+        call = partial(subprocess.run, command, check=True, env=os.environ | env)
+        call()
+        return elapsed(call)
 
 
 def memory() -> Iterator[Row]:

@@ -100,11 +100,20 @@ def _tails(sizes: Indices, x: Floats, c: Floats | None) -> tuple[Floats, Floats]
     return excess.sum(axis=1), chance.sum(axis=1)
 
 
+def shrunken_path(problem: Problem, levels: Floats) -> Iterator[Points]:
+    """The group lasso at decreasing levels, a few at a time."""
+    return PathSolver(problem).walk(LASSO, problem.lasso_weights, levels)
+
+
 def refit_path(
-    problem: Problem, lams: Floats, sigma: float, corrected: bool = True
+    problem: Problem,
+    lams: Floats,
+    sigma: float,
+    corrected: bool = True,
+    walk: Iterator[Points] | None = None,
 ) -> Iterator[Refits]:
-    """The refits at decreasing lams, a few at a time."""
-    walk = PathSolver(problem).walk(LASSO, problem.lasso_weights, sigma * lams)
+    """The refits at decreasing lams, from the `walk` of those fits if there is one."""
+    walk = walk or shrunken_path(problem, sigma * lams)
     if isinstance(problem, LeastSquares):
         parts = _projected(problem, walk, corrected)
     else:

@@ -14,7 +14,7 @@ from sparsefit._runtime import QUIET, Workers
 from sparsefit.criteria.base import FAINT, Selection, Stopping, least
 from sparsefit.criteria.cv import CrossValidation
 from sparsefit.criteria.information import AIC, SURE
-from sparsefit.criteria.mirror import Refits, refit_path
+from sparsefit.criteria.mirror import Refits, refit_path, shrunken_path
 from sparsefit.criteria.noise import Noise, noise_level, residual_scale
 from sparsefit.engine.candidates import Candidates, PenaltyPath
 from sparsefit.engine.problem import Points, Problem
@@ -163,13 +163,20 @@ class RefitPath(PenaltyPath):
 
 
 class _RefitWalk:
-    """The refits along the automatic grid. Each is computed once, when first needed."""
+    """The refits along the automatic grid. Each is computed once, when first needed.
 
-    def __init__(self, problem: Problem, sigma: float) -> None:
+    The grid's penalties do not depend on sigma, so a walk at another sigma can replay
+    this one's `shrunken` fits.
+    """
+
+    def __init__(
+        self, problem: Problem, sigma: float, shrunken: Iterator[Points] | None = None
+    ) -> None:
         self.path = PenaltyPath.lasso(problem, sigma)
         lams = self.path.grid(STEP)
         self._lams = np.insert(lams, 0, lams[0] + HEAD_START)
-        self._parts: Iterator[Refits] = refit_path(problem, self._lams, sigma)
+        self.shrunken, own = tee(shrunken or shrunken_path(problem, sigma * self._lams))
+        self._parts = refit_path(problem, self._lams, sigma, walk=own)
 
     def until_hopeless(self, patient: bool, workers: Workers) -> tuple[Floats, Refits]:
         """The path, until all is in or the criterion cannot hope for a new best."""
@@ -216,7 +223,7 @@ def _checked(
     if sigma <= noise.sigma:
         return noise, walk
     source = "residuals of a first refit, by its corrected df"
-    return Noise(sigma, source), _RefitWalk(problem, sigma)
+    return Noise(sigma, source), _RefitWalk(problem, sigma, walk.shrunken)
 
 
 def _in_given_order(

@@ -8,7 +8,7 @@ from scipy import stats
 
 import sparsefit as sf
 from benchmarks.designs import groups_of, table
-from sparsefit.criteria.mirror import correction, refit_path
+from sparsefit.criteria.mirror import correction, shrunken_path
 from tests.references import lasso_violation, orthonormal_blocks, simulate, split
 
 HSB = sf.datasets.load_hsb()
@@ -233,23 +233,23 @@ def test_likelihoods_bear_degenerate_designs(formula, family):
 
 
 @pytest.mark.parametrize("select", ["mirror", "cp"])
-def test_the_path_is_walked_again_only_at_a_new_sigma(select, monkeypatch):
-    module, sigmas = sys.modules["sparsefit.models.group_lasso_cp"], []
+def test_the_path_is_walked_once_although_sigma_is_raised(select, monkeypatch):
+    module, walks, raised = sys.modules["sparsefit.models.group_lasso_cp"], [], set()
 
-    def counted(problem, lams, sigma):
-        sigmas[-1].append(sigma)
-        yield from refit_path(problem, lams, sigma)
+    def counted(problem, levels):
+        walks.append(levels)
+        return shrunken_path(problem, levels)
 
-    monkeypatch.setattr(module, "refit_path", counted)
+    monkeypatch.setattr(module, "shrunken_path", counted)
     for seed in range(6):
         data = simulate(60, 150, seed)
-        sigmas.append([])
+        walks.clear()
         fit = sf.group_lasso_cp("y ~ .", data, select=select)
-        assert len(set(sigmas[-1])) == len(sigmas[-1])
-        sigmas.append([])
+        assert len(walks) == 1
+        raised.add("first refit" in str(fit.summary()))
         again = sf.group_lasso_cp("y ~ .", data, select=select, sigma=fit.sigma)
         np.testing.assert_allclose(fit.path.criterion, again.path.criterion)
-    assert {len(walks) for walks in sigmas[::2]} == {1, 2}
+    assert raised == {False, True}
 
 
 def test_a_family_with_a_parameter_of_its_own_is_refused():
