@@ -27,12 +27,15 @@ cdef class Sparse(Columns):
     cdef inline double stored_dot(
         self, Py_ssize_t j, const double* vector
     ) noexcept nogil
+
     @cython.final
     cdef inline double overlap(self, Py_ssize_t j, const Metric* metric) noexcept nogil
+
     @cython.final
     cdef inline double inner_dot(
         self, Py_ssize_t j, const double* vector, const Debt* debt, const Metric* metric
     ) noexcept nogil
+
     @cython.final
     cdef inline void inner_add(
         self,
