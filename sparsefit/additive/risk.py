@@ -22,7 +22,7 @@ from sparsefit.additive.relaxation import (
     null_residual,
 )
 
-WAVELET_COSTS = {"equal costs": 1.0, "fewer wavelets": 4.0, "lines only": np.inf}
+WAVELET_COSTS = {"equal costs": 1.0, "dear wavelets": 4.0, "lines only": np.inf}
 STEP = 0.8
 LEAST_THRESHOLD = 1e-6  # relative to the response's norm
 PATH_TOLERANCE = 1e-3
