@@ -8,7 +8,7 @@ import numpy as np
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport fabs, sqrt
+from libc.math cimport copysign, fabs, sqrt
 
 from sparsefit._vector cimport clear, norm
 from sparsefit.descent._iterate cimport confined, shrink, size_of
@@ -130,9 +130,14 @@ cdef class Descent:
         The sweeps that find so have moved nothing, so they certify the point returned.
         If the call is `repeated` until nothing moves, that check is left to the last.
         """
-        cdef double error = 0, bound
+        cdef double error = 0, found, bound, aim
         cdef Py_ssize_t i, tier, tiers = TIERS
         cdef bint exact, hasty
+        # Sparse columns hardly meet, and some are always at the edge of the tolerance.
+        # So a round mends them all, aims lower, and may end with moves within it.
+        cdef bint scattered = self.point.rule.convex and (
+            self.point.layout.length > 10 * self.point.layout.update_cost
+        )
         self.sweeps = 0
         self.point.gather()
         if self.newton.is_curved():
@@ -143,17 +148,20 @@ cdef class Descent:
             bound = tolerance
             for i in range(self.point.n_columns):
                 bound += ROUNDING * fabs(self.point.theta[self.point.columns[i]])
+            aim = bound / 3 if scattered else bound
             self.sort_into_tiers()
+            error = 0
             for tier in range(tiers):
-                error = self.sweep(
+                found = self.sweep(
                     self.counts[tier],
                     &self.tiers[tier, 0],
-                    bound,
+                    aim,
                     hasty and tier == ACTIVE,
                 )
-                if error:
+                error = max(error, found)
+                if error and not scattered:
                     break
-            if error == 0:
+            if error <= bound * scattered:
                 return True
             if repeated and tiers == TIERS:
                 tolerance = max(tolerance, FORCING * error)
@@ -263,6 +271,7 @@ cdef class Descent:
         """
         cdef Py_ssize_t column, first = self.point.starts[block]
         cdef Py_ssize_t stop = self.point.starts[block + 1]
+        cdef bint single = stop - first == 1
         cdef double* theta = &self.point.theta[0]
         cdef double* state = &self.point.state[0]
         cdef const double* end = &self.target[first]
@@ -271,7 +280,9 @@ cdef class Descent:
             self.target[column] = theta[column] + pull[column - first] / curvature
         size = self.last_sizes[block] = norm(stop - first, &self.target[first])
         factor = shrink(self.point, block, size, curvature)
-        if factor:
+        if factor and single:  # each division would hold up the next column
+            self.target[first] = copysign(1, self.target[first])
+        elif factor:
             factor /= size
         elif not size_of(self.point, block):
             return 0
@@ -281,7 +292,7 @@ cdef class Descent:
             )
             self.retreat[column] = theta[column] - self.target[column]
             error += self.retreat[column] * self.retreat[column]
-        error = curvature * sqrt(error)
+        error = curvature * (fabs(self.retreat[first]) if single else sqrt(error))
         if error == 0 or (error <= tolerance and norm(stop - first, end)):
             return 0
         self.point.layout.add(

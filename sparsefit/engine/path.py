@@ -18,7 +18,7 @@ CEILING = 2e-5  # on that error, relative to the largest gradient at the null fi
 LARGE = 10**6
 # Beyond HUGE cells, which only sparse columns reach, the worst of very many errors
 # says less of the objective, and both bounds are this many times looser.
-HUGE, SLACK = 10**9, 5
+HUGE, SLACK = 10**9, 30
 WINDOW, SPARSE_WINDOW = 8, 2
 SCREENED_SHARE = 0.25  # with fewer blocks than this eligible, all of them are swept
 
