@@ -46,12 +46,14 @@ class Bends:
         along = self.vectors @ (diags_array(self.signs) @ (self.vectors.T @ matrix))
         return diags_array(self.across) @ matrix + along
 
-    def on(self, places: Indices) -> Floats:
-        """A dense diagonal block."""
-        vectors = self.vectors[places]
-        return ((vectors * self.signs) @ vectors.T).toarray() + np.diag(
-            self.across[places]
-        )
+    def add_to(self, matrix: Floats, places: Indices) -> Floats:
+        """Add a diagonal block to a dense matrix, in place, and return that."""
+        np.einsum("ii->i", matrix)[:] += self.across[places]
+        if self.signs.size:
+            vectors = self.vectors[places]
+            entries = ((vectors * self.signs) @ vectors.T).tocoo()
+            matrix[entries.row, entries.col] += entries.data
+        return matrix
 
 
 class Hessian:
@@ -237,7 +239,7 @@ def invert(
         return _approximate(hessian, bends)
     if hessian.run.size:
         return _bordered(hessian, bends)
-    core = problem.hessian(theta, columns) + bends.on(hessian.border)
+    core = bends.add_to(problem.hessian(theta, columns), hessian.border)
     none = np.zeros((count, 0))
     return Inverse(hessian, np.zeros(count), none, inverse_root(core).T, core)
 
@@ -256,7 +258,7 @@ def _bordered(hessian: Hessian, bends: Bends) -> Inverse:
     W, G, V, near = (Q.T @ each for each in (W, G, V, cross))
     inner = np.eye(len(near)) + G @ W.T + W @ G.T + (V * signs) @ V.T
     cross -= Q @ near
-    outer = edge[border] + bends.on(border)
+    outer = bends.add_to(edge[border], border)
     core = np.block([[outer - cross.T @ cross, near.T], [near, inner]])
     root = inverse_root(core, np.r_[outer.diagonal(), np.ones(len(inner))])
     basis = np.zeros((len(edge), len(core)))

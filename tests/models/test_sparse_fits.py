@@ -236,12 +236,13 @@ def peak_of(work):
 @pytest.mark.parametrize("model", ["sbite", "subbotin_glm", "elastic_net"])
 @pytest.mark.parametrize("kind", ["factor", "matrix"])
 def test_large_tables_are_never_dense(model, kind):
-    rng, n, p = np.random.default_rng(0), 8000, 4000
+    # So many rows that a dense copy dwarfs the two squares that an exact inverse holds.
+    rng, n, p = np.random.default_rng(0), 16000, 4000
     if kind == "factor":
         codes = np.arange(n) % (p // 2)
         signal, columns = rng.standard_normal(p)[codes], {"g": pd.Categorical(codes)}
     else:
-        columns = {"X": sparse.random_array((n, p), density=0.001, random_state=rng)}
+        columns = {"X": sparse.random_array((n, p), density=0.0005, random_state=rng)}
         signal = columns["X"] @ (20.0 * (np.arange(p) < 30))
     data = {"y": signal + rng.standard_normal(n), **columns}
     options = {"l1_ratio": 0} if model == "elastic_net" else {"nu": 1, "lam": [3, 1.2]}
