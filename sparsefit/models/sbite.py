@@ -203,6 +203,7 @@ def tune_sbite(
     )
     chosen = criterion.choose(paths, criterion.search(paths, tuning.lam, workers))
     notes: tuple[str, ...] = ()
+    to_pilot = False
     if (
         guarded
         and pilot != "ols"
@@ -215,16 +216,11 @@ def tune_sbite(
         if pilot == "ols":  # so the full fit was a poor pilot too
             again = tune_sbite(regression, tuning, pilot="lasso", workers=workers)
             return replace(again, switched=True)
-        paths, notes = (
-            _paths(problem, noise, np.ones(1), s, pilot, scale),
-            (SEPARATION_NOTE,),
-        )
-        chosen = _down_to_pilot(paths[0], noise, criterion)
+        notes, to_pilot = (SEPARATION_NOTE,), True
     elif tempered and noise.lasso and is_outdone(problem, chosen.fit, noise.lasso):
-        paths, notes = (
-            _paths(problem, noise, np.ones(1), s, pilot, scale),
-            (OUTDONE_NOTE,),
-        )
+        notes, to_pilot = (OUTDONE_NOTE,), True
+    if to_pilot:
+        paths = _paths(problem, noise, np.ones(1), s, pilot, scale)
         chosen = _down_to_pilot(paths[0], noise, criterion)
     path = next(each for each in paths if each.shape == chosen.fit.shape[0])
     return TunedSbite(chosen, path, noise, pilot, scale, notes)
