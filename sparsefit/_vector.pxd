@@ -1,19 +1,21 @@
 from libc.math cimport fabs, sqrt
 from libc.string cimport memcpy, memset
 
+ctypedef const Py_ssize_t* Positions
+
 
 cdef extern from "vector.h" nogil:
     double dot(Py_ssize_t n, const double* x, const double* y)
-    void dot5(Py_ssize_t n, const double** x, const double* y, double* out)
     double wdot(Py_ssize_t n, const double* w, const double* x, const double* y)
     void axpy(Py_ssize_t n, double a, const double* x, double* y)
     void waxpy(Py_ssize_t n, double a, const double* w, const double* x, double* y)
-    void axpy4(Py_ssize_t n, const double* a, const double** x, double* y)
+    void add_columns(
+        Py_ssize_t n, const double* matrix, Positions places, Py_ssize_t count,
+        Positions columns, const double* steps, double* y
+    )
     void prefetch "PREFETCH"(const void* address)
     void exponentiate(Py_ssize_t n, double* x)
     void rotate(Py_ssize_t n, double c, double s, double* x, double* y)
-
-ctypedef const Py_ssize_t* Positions
 
 
 cdef inline void clear(Py_ssize_t n, double* x) noexcept nogil:
@@ -32,29 +34,3 @@ cdef inline double norm(Py_ssize_t n, const double* x) noexcept nogil:
     for i in range(n):
         squares += x[i] * x[i]
     return sqrt(squares)
-
-
-cdef inline void add_columns(
-    Py_ssize_t n,
-    const double* matrix,
-    Positions places,
-    Py_ssize_t count,
-    Positions columns,
-    const double* steps,
-    double* y,
-) noexcept nogil:
-    """y += steps[c] times the matrix's column c, or places[c], for each listed c."""
-    cdef const double* sources[4]
-    cdef double factors[4]
-    cdef Py_ssize_t i, column, held = 0
-    for i in range(count):
-        column = columns[i]
-        if steps[column] != 0:
-            sources[held] = matrix + n * (places[column] if places else column)
-            factors[held] = steps[column]
-            held += 1
-        if held == 4:
-            axpy4(n, factors, sources, y)
-            held = 0
-    for i in range(held):
-        axpy(n, factors[i], sources[i], y)

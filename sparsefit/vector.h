@@ -24,36 +24,9 @@
 #define INLINE static inline
 #endif
 
-VECTORISED static double dot(ptrdiff_t n, const double *x, const double *y)
-{
-    /* Two halves, so that neither sum waits for its own last addition. */
-    const ptrdiff_t half = n / 16 * 8;
-    double first = 0, second = 0;
-#pragma omp simd reduction(+ : first, second)
-    for (ptrdiff_t i = 0; i < half; i++) {
-        first += x[i] * y[i];
-        second += x[half + i] * y[half + i];
-    }
-    for (ptrdiff_t i = 2 * half; i < n; i++)
-        first += x[i] * y[i];
-    return first + second;
-}
-
-/* out[k] = x[k] . y for five vectors, whose loads from memory then overlap. */
-VECTORISED static void dot5(ptrdiff_t n, const double **x, const double *y, double *out)
-{
-    const double *x0 = x[0], *x1 = x[1], *x2 = x[2], *x3 = x[3], *x4 = x[4];
-    double s0 = 0, s1 = 0, s2 = 0, s3 = 0, s4 = 0;
-#pragma omp simd reduction(+ : s0, s1, s2, s3, s4)
-    for (ptrdiff_t i = 0; i < n; i++) {
-        s0 += x0[i] * y[i];
-        s1 += x1[i] * y[i];
-        s2 += x2[i] * y[i];
-        s3 += x3[i] * y[i];
-        s4 += x4[i] * y[i];
-    }
-    out[0] = s0, out[1] = s1, out[2] = s2, out[3] = s3, out[4] = s4;
-}
+#define REAL double
+#define NAMED(name) name
+#include "products.h"
 
 /* The sum of w x y. */
 VECTORISED static double wdot(
@@ -69,33 +42,6 @@ VECTORISED static double wdot(
     for (ptrdiff_t i = 2 * half; i < n; i++)
         first += w[i] * x[i] * y[i];
     return first + second;
-}
-
-/* y += a x */
-VECTORISED static void axpy(ptrdiff_t n, double a, const double *x, double *y)
-{
-#pragma omp simd
-    for (ptrdiff_t i = 0; i < n; i++)
-        y[i] += a * x[i];
-}
-
-/* y += a w x, entry by entry. */
-VECTORISED static void waxpy(
-    ptrdiff_t n, double a, const double *w, const double *x, double *y)
-{
-#pragma omp simd
-    for (ptrdiff_t i = 0; i < n; i++)
-        y[i] += a * w[i] * x[i];
-}
-
-/* y += a[0] x[0] + ... + a[3] x[3], in one pass over y. */
-VECTORISED static void axpy4(ptrdiff_t n, const double *a, const double **x, double *y)
-{
-    const double a0 = a[0], a1 = a[1], a2 = a[2], a3 = a[3];
-    const double *x0 = x[0], *x1 = x[1], *x2 = x[2], *x3 = x[3];
-#pragma omp simd
-    for (ptrdiff_t i = 0; i < n; i++)
-        y[i] += a0 * x0[i] + a1 * x1[i] + a2 * x2[i] + a3 * x3[i];
 }
 
 /* (exp(r) - 1 - r) / r^2 for r within 0.35 of zero, from its even and odd terms. */

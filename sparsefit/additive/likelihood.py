@@ -13,7 +13,7 @@ from sparsefit.additive._blocks import Block
 from sparsefit.additive.dictionary import Dictionary, standardise
 from sparsefit.additive.newton import Atoms
 from sparsefit.additive.relaxation import MOST_ROUNDS, Fit, Objective, Relaxation
-from sparsefit.columns._store import Dense
+from sparsefit.columns._dense import Dense
 from sparsefit.engine._expansion import Expansion
 from sparsefit.engine._loss import Loss
 from sparsefit.engine.likelihood import Likelihood

@@ -11,7 +11,7 @@ import numpy as np
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit.additive._blocks import FLOOR, Block
-from sparsefit.columns._store import Dense
+from sparsefit.columns._dense import Dense
 from sparsefit.descent._descent import Descent
 from sparsefit.descent._layout import Residuals
 from sparsefit.penalties.base import LASSO

@@ -21,6 +21,9 @@ cdef class Outputs(Columns):
         self.height, self.width = m * base.height, m * base.width
         self.sparse, self.magnification = base.sparse, base.magnification
 
+    def coarsen(self):
+        self.base.coarsen()
+
     cdef void dots(
         self, Py_ssize_t count, Positions columns, const double* vector, double* out
     ) noexcept nogil:

@@ -1,43 +1,77 @@
-/* Products of columns with a few vectors. BLAS would first copy the columns, which for
-   so thin a product takes as long as the arithmetic. */
-#ifndef SPARSEFIT_PANEL_H
-#define SPARSEFIT_PANEL_H
+/* Products of columns of the type REAL with a few vectors. BLAS would first copy the
+   columns, which for so thin a product takes as long as the arithmetic. This is included
+   once for each type, with REAL and NAMED defined. */
 
-#include "vector.h"
+/* Rows are taken a word of eight bytes at a time, so both types fill the registers. */
+#define PACK ((int)(8 / sizeof(REAL)))
 
-/* The sums of a tile of TILE columns by WOVEN vectors fill the registers. */
-enum { TILE = 6, WOVEN = 8 };
-
-/* Interleave WOVEN vectors, each times the weights if there are any. */
-VECTORISED static void weave(ptrdiff_t n, const double **x, const double *weights,
-                             double *restrict woven)
+INLINE void NAMED(weave_some)(ptrdiff_t n, const void **x, const int stored,
+                              const double *weights, REAL *restrict woven)
 {
-    const double *x0 = x[0], *x1 = x[1], *x2 = x[2], *x3 = x[3];
-    const double *x4 = x[4], *x5 = x[5], *x6 = x[6], *x7 = x[7];
-    for (ptrdiff_t i = 0; i < n; i++) {
-        const double w = weights ? weights[i] : 1;
-        double *row = woven + WOVEN * i;
-        row[0] = w * x0[i], row[1] = w * x1[i], row[2] = w * x2[i], row[3] = w * x3[i];
-        row[4] = w * x4[i], row[5] = w * x5[i], row[6] = w * x6[i], row[7] = w * x7[i];
-    }
+    const void *own[WOVEN];
+    memcpy(own, x, sizeof own);
+#define ENTRY(k, i) \
+    (weights ? (REAL)weights[i] : 1) * \
+        (stored ? ((const REAL *)own[k])[i] : (REAL)((const double *)own[k])[i])
+    ptrdiff_t i = 0;
+    for (; i + PACK <= n; i += PACK)
+        for (int k = 0; k < WOVEN; k++)
+            for (int h = 0; h < PACK; h++)
+                woven[WOVEN * i + PACK * k + h] = ENTRY(k, i + h);
+    for (int k = 0; k < WOVEN && i < n; k++)
+        woven[WOVEN * i + k] = ENTRY(k, i);
+#undef ENTRY
+}
+
+/* Interleave WOVEN vectors of doubles, or `stored` columns times any weights. */
+VECTORISED static void NAMED(weave)(ptrdiff_t n, const void **x, int stored,
+                                    const double *weights, void *woven)
+{
+    if (stored && weights)
+        NAMED(weave_some)(n, x, 1, weights, woven);
+    else if (stored)
+        NAMED(weave_some)(n, x, 1, NULL, woven);
+    else
+        NAMED(weave_some)(n, x, 0, NULL, woven);
 }
 
 /* out[j WOVEN + k] = x[j] . vector k, while the columns `next` are fetched. */
-VECTORISED static void multiply_tile(ptrdiff_t n, const double **x, const double **next,
-                                     const double *woven, double *out)
+VECTORISED static void NAMED(multiply_tile)(ptrdiff_t n, const void **x, const void **next,
+                                            const void *vectors, double *out)
 {
-    double sums[TILE][WOVEN] = {{0}};
-    for (ptrdiff_t i = 0; i < n; i++) {
-        PREFETCH(next[i % 8] + i);
+    const REAL *woven = vectors;
+    REAL sums[TILE][WOVEN * PACK] = {{0}};
+    for (ptrdiff_t word = 0; word < n / PACK; word++) {
+        PREFETCH((const REAL *)next[word % 8] + PACK * word);
 #pragma GCC unroll 6
         for (int j = 0; j < TILE; j++) {
-            const double value = x[j][i];
+            union {
+                double words[WOVEN];
+                REAL entries[WOVEN * PACK];
+            } spread;
+            double value;
+            memcpy(&value, (const REAL *)x[j] + PACK * word, 8);
 #pragma omp simd
             for (int k = 0; k < WOVEN; k++)
-                sums[j][k] += value * woven[WOVEN * i + k];
+                spread.words[k] = value;
+#pragma omp simd
+            for (int k = 0; k < WOVEN * PACK; k++)
+                sums[j][k] += spread.entries[k] * woven[WOVEN * PACK * word + k];
         }
     }
-    memcpy(out, sums, sizeof sums);
+    for (int j = 0; j < TILE; j++)
+        for (int k = 0; k < WOVEN; k++)
+            out[j * WOVEN + k] = sums[j][PACK * k] + (PACK > 1 ? sums[j][PACK * k + PACK - 1] : 0);
+    for (int j = 0; j < TILE && n % PACK; j++)
+        for (int k = 0; k < WOVEN; k++)
+            out[j * WOVEN + k] += ((const REAL *)x[j])[n - 1] * woven[WOVEN * (n - 1) + k];
 }
 
-#endif
+static const Loops NAMED(loops) = {
+    sizeof(REAL), NAMED(dot_columns), NAMED(axpy),  NAMED(waxpy),
+    NAMED(add_columns), NAMED(weave), NAMED(multiply_tile),
+};
+
+#undef PACK
+#undef REAL
+#undef NAMED

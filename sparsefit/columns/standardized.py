@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sparsefit.columns._store import Dense
+from sparsefit.columns._dense import Dense
 from sparsefit.columns.blocks import compact, find_redundant
 from sparsefit.columns.dense import Arrangement, Body
 from sparsefit.columns.design import KEPT, Design, describe

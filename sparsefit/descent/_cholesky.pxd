@@ -8,6 +8,7 @@ cdef class Cholesky:
     cdef Py_ssize_t[::1] members
     cdef unsigned char[::1] holds
     cdef double[:, ::1] work
+    cdef double[::1] half
 
     cdef void reset(self) noexcept nogil
     cdef int reserve(self, Py_ssize_t size) except -1 nogil
@@ -16,4 +17,5 @@ cdef class Cholesky:
     cdef int extend(self, Py_ssize_t count, const Py_ssize_t* columns) except -1 nogil
     cdef int append(self, Py_ssize_t new) except -1 nogil
     cdef void remove(self, Py_ssize_t position) noexcept nogil
-    cdef void solve(self, const double* right, double* solution) noexcept nogil
+    cdef void pose(self, const double* right) noexcept nogil
+    cdef void solve(self, double* solution) noexcept nogil

@@ -7,7 +7,7 @@ from libc.stdlib cimport free
 from libc.string cimport memcpy, memmove
 from scipy.linalg.cython_lapack cimport dpotrf
 
-from sparsefit._vector cimport dot, rotate
+from sparsefit._vector cimport copy, dot, rotate
 from sparsefit.columns._store cimport allocate
 
 
@@ -34,7 +34,7 @@ cdef class Cholesky:
         self.layout = layout
         self.members = np.zeros(width, dtype=np.intp)
         self.holds = np.zeros(width, dtype=np.uint8)
-        self.work = np.empty((BATCH, width))
+        self.work, self.half = np.empty((BATCH, width)), np.zeros(width)
 
     def __dealloc__(self):
         free(self.lower)
@@ -126,13 +126,16 @@ cdef class Cholesky:
         cdef Py_ssize_t j, row
         cdef double* left
         cdef double* right
-        cdef double radius
+        cdef double radius, c, s, ahead = self.half[position]
         self.holds[self.members[position]] = False
         for j in range(position + 1, self.size):
             right = self.lower + j * (self.capacity + 1)
             left = right - self.capacity
             radius = sqrt(left[0] * left[0] + right[0] * right[0])
-            rotate(self.size - j, left[0] / radius, right[0] / radius, left, right)
+            c, s = left[0] / radius, right[0] / radius
+            rotate(self.size - j, c, s, left, right)
+            self.half[j - 1] = c * ahead + s * self.half[j]
+            ahead = c * self.half[j] - s * ahead
             self.members[j - 1] = self.members[j]
         self.size -= 1
         for j in range(self.size):
@@ -140,13 +143,21 @@ cdef class Cholesky:
             left = self.lower + row + j * self.capacity
             memmove(left, left + 1, (self.size - row) * sizeof(double))
 
-    cdef void solve(self, const double* right, double* solution) noexcept nogil:
-        """Solve the members' system. Both vectors are indexed by design column."""
-        cdef double* work = &self.work[0, 0]
+    cdef void pose(self, const double* right) noexcept nogil:
+        """Take a right side, by design column, which outlasts the removal of members.
+
+        It is held after the forward substitution, as one more row of the factor.
+        """
         cdef Py_ssize_t j
         for j in range(self.size):
-            work[j] = right[self.members[j]]
-        solve_forward(self.size, self.lower, self.capacity, 1, work, self.size)
+            self.half[j] = right[self.members[j]]
+        solve_forward(self.size, self.lower, self.capacity, 1, &self.half[0], self.size)
+
+    cdef void solve(self, double* solution) noexcept nogil:
+        """Write the solution for that right side, by design column."""
+        cdef double* work = &self.work[0, 0]
+        cdef Py_ssize_t j
+        copy(self.size, &self.half[0], work)
         solve_backward(self.size, self.lower, self.capacity, work)
         for j in range(self.size):
             solution[self.members[j]] = work[j]

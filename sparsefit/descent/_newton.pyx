@@ -69,8 +69,9 @@ cdef class Newton:
         elif not self.rebuild():
             return 0
         self.find_pull()
+        self.factor.pose(&self.pull[0])
         while self.factor.size:
-            self.factor.solve(&self.pull[0], &self.step[0])
+            self.factor.solve(&self.step[0])
             block = self.first_crossing(&length)
             if not isfinite(length):
                 self.plain = False
@@ -78,7 +79,7 @@ cdef class Newton:
             for i in range(self.factor.size):
                 column = self.factor.members[i]
                 self.point.direction[column] += length * self.step[column]
-                self.pull[column] *= 1 - length
+                self.factor.half[i] *= 1 - length
             if block < 0:
                 break
             self.freeze(block)
@@ -157,30 +158,34 @@ cdef class Newton:
 
     cdef Py_ssize_t first_crossing(self, double* length) noexcept nogil:
         """The block that `step` first takes to zero or a bound, or -1; and how far."""
+        cdef const Py_ssize_t* starts = &self.point.starts[0]
+        cdef const double* theta = &self.point.theta[0]
+        cdef const double* direction = &self.point.direction[0]
+        cdef const double* step = &self.step[0]
         cdef Py_ssize_t i, column, block, first, crossing = -1
-        cdef double room, speed, theta, end
-        length[0] = 1
+        cdef double room, speed, start, end, reach = 1
         for i in range(self.point.n_blocks):
             block = self.point.blocks[i]
-            first = self.point.starts[block]
+            first = starts[block]
             if not self.factor.holds[first]:
                 continue
             room = speed = 0
-            for column in range(first, self.point.starts[block + 1]):
-                theta = self.point.theta[column]
-                room += theta * (theta + self.point.direction[column])
-                speed -= theta * self.step[column]
+            for column in range(first, starts[block + 1]):
+                room += theta[column] * (theta[column] + direction[column])
+                speed -= theta[column] * step[column]
             if not isfinite(speed):
                 length[0] = INFINITY
                 return -1
-            if self.point.thresholds[block] > 0 and self.point.rule.selects:
-                if speed > 0 and room < length[0] * speed:
-                    crossing, length[0] = block, max(room, 0) / speed
-            theta = self.point.theta[first] + self.point.direction[first]
-            end = theta + length[0] * self.step[first]
-            if confined(self.point, first, end) != end and self.step[first]:
-                room = confined(self.point, first, end) - theta
-                crossing, length[0] = block, max(room / self.step[first], 0)
+            if room < reach * speed and speed > 0:
+                if self.point.thresholds[block] > 0 and self.point.rule.selects:
+                    crossing, reach = block, max(room, 0) / speed
+            if self.point.bounded and step[first]:
+                start = theta[first] + direction[first]
+                end = start + reach * step[first]
+                if confined(self.point, first, end) != end:
+                    room = confined(self.point, first, end) - start
+                    crossing, reach = block, max(room / step[first], 0)
+        length[0] = reach
         return crossing
 
     cdef void freeze(self, Py_ssize_t block) noexcept nogil:

@@ -14,11 +14,12 @@ from sparsefit.engine.degrees import (
     influence_of,
 )
 from sparsefit.engine.leverage import Influence
-from sparsefit.engine.path import FINAL_TOLERANCE, WINDOW, PathSolver
+from sparsefit.engine.path import FINAL_TOLERANCE, WINDOW, PathSolver, tolerances
 from sparsefit.engine.problem import Points, Problem, join
 from sparsefit.penalties.base import LASSO, Penalty
 
 STEP = 0.92  # the ratio of neighbours on an automatic grid
+SINGLE = 2.0**-24  # the relative error of single precision
 DEPTH = 1e-12  # its last value over its first, unless a path ends sooner
 
 
@@ -139,6 +140,14 @@ class PenaltyPath:
         )
         points = join(list(parts))
         return points if (np.diff(order) > 0).all() else points[np.argsort(order)]
+
+    def allows_single_precision(self, lams: Floats) -> bool:
+        """Whether rounding the columns to it stays within the tolerance at all lams."""
+        problem = self.problem
+        if not (problem.screens and problem.holds_rows and self.penalty.rule.selects):
+            return False
+        least = tolerances(problem, self.penalty, self.weights, self.levels(lams)).min()
+        return bool(least > SINGLE * np.linalg.norm(problem.expansion(problem.null)[0]))
 
     def candidates(self, lams: Floats, points: Points) -> Candidates:
         df = degrees_of_freedom(

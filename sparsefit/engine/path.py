@@ -23,6 +23,26 @@ WINDOW, SPARSE_WINDOW = 8, 2
 SCREENED_SHARE = 0.25  # with fewer blocks than this eligible, all of them are swept
 
 
+def tolerances(
+    problem: Problem,
+    penalty: Penalty,
+    weights: Floats,
+    levels: Floats,
+    share: float | None = None,
+) -> Floats:
+    """The error allowed at each level: a `share` of the least threshold, by default
+    the one that suits the problem's size."""
+    slack, reach = 1, problem.reach
+    if share is None:
+        loose = WIDE_TOLERANCE if problem.width > problem.nobs else TALL_TOLERANCE
+        share = loose if problem.nobs * problem.width > LARGE else SMALL_TOLERANCE
+        if problem.store.height * problem.width > HUGE and problem.store.sparse:
+            slack = SLACK
+    least = weights[weights > 0].min(initial=1e100)
+    sizes = penalty.gradient_size(levels * least, reach)
+    return slack * np.minimum(share * sizes, CEILING * reach) + problem.rounding
+
+
 class PathSolver:
     """Follows a problem's solutions, each started from the one before.
 
@@ -40,11 +60,7 @@ class PathSolver:
         window: int | None = None,
         bounds: Floats | None = None,
     ) -> None:
-        loose = WIDE_TOLERANCE if problem.width > problem.nobs else TALL_TOLERANCE
-        usual = loose if problem.nobs * problem.width > LARGE else SMALL_TOLERANCE
-        self.problem, self.tolerance = problem, tolerance or usual
-        huge = problem.store.height * problem.width > HUGE and problem.store.sparse
-        self._slack = SLACK if huge and tolerance is None else 1
+        self.problem, self.tolerance = problem, tolerance
         self.theta = np.array(problem.null if start is None else start)
         self.gradient = problem.null_gradient * (start is None)
         """The latest gradient seen, a guide to the blocks that may enter."""
@@ -53,7 +69,6 @@ class PathSolver:
         if problem.store.sparse:  # whose passes cost the same, one by one or together
             window = min(window, SPARSE_WINDOW)
         self.bounds, self._window = bounds, window
-        self._reach = float(problem.norms(problem.null_gradient).max(initial=0))
         if problem.follow is not None:
             return
         store = problem.store if problem.screens else None
@@ -76,9 +91,9 @@ class PathSolver:
         """The same, at least `batch` at a time, for a caller that may stop early."""
         problem = self.problem
         positive = len(levels)
-        if self._reach and self.bounds is None:
+        if problem.reach and self.bounds is None:
             positive = int(np.count_nonzero(levels))
-        if np.isfinite(weights).sum() > problem.n_free and self._reach:
+        if np.isfinite(weights).sum() > problem.n_free and problem.reach:
             yield from self._penalised(penalty, weights, levels[:positive], batch)
         elif positive:
             yield problem.null_point()[np.zeros(positive, dtype=np.intp)]
@@ -101,10 +116,8 @@ class PathSolver:
         # A cutoff is a power of the threshold, so it factors into these two.
         cutoffs, spread = penalty.cutoff(levels), np.full(len(weights), np.inf)
         spread[eligible] = penalty.cutoff(weights[eligible]) / (unit or 1)
-        least = weights[weights > 0].min(initial=1e100)
-        sizes = penalty.gradient_size(levels * least, self._reach)
-        tolerances = np.minimum(self.tolerance * sizes, CEILING * self._reach)
-        plan = np.array([levels, cutoffs, self._slack * tolerances + problem.rounding])
+        allowed = tolerances(problem, penalty, weights, levels, self.tolerance)
+        plan = np.array([levels, cutoffs, allowed])
         self._kernel.begin(penalty.rule, weights, spread, screens)
         while left := plan.shape[1]:
             points = self._run(plan, min(batch, left))

@@ -227,6 +227,11 @@ class Problem(ABC):
         return points.deviance
 
     @cached_property
+    def reach(self) -> float:
+        """The largest norm of a block's gradient at the null fit."""
+        return float(self.norms(self.null_gradient).max(initial=0))
+
+    @cached_property
     def full_fit(self) -> Points:
         """The unpenalised fit on all the columns."""
         return self.unpenalised(np.arange(self.width))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices
-from sparsefit.columns._store import Dense
+from sparsefit.columns._dense import Dense
 from sparsefit.engine.problem import Problem
 from sparsefit.families import Family
 from sparsefit.families.base import weights_of

@@ -10,7 +10,7 @@ import numpy as np
 from sparsefit._arrays import Floats, Indices
 from sparsefit._options import check_number
 from sparsefit._wording import listed, nearest, shown
-from sparsefit.columns._store import Dense
+from sparsefit.columns._dense import Dense
 from sparsefit.engine.elastic_path import ElasticPath, RotatedPath
 from sparsefit.engine.trials import Events, Rows
 from sparsefit.families import Family

@@ -108,6 +108,8 @@ def _path(
     if lams is None:
         depth = WIDE_DEPTH if problem.width > problem.nobs else TALL_DEPTH
         lams = path.grid()[0] * np.geomspace(1, depth if ratio else depth**2, POINTS)
+    if path.allows_single_precision(lams):  # nothing else will need the columns' digits
+        problem.store.coarsen()
     points = path.solve(lams)
 
     # A penalty keeps every other fit finite, and separation is usual down a path.

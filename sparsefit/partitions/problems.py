@@ -147,7 +147,7 @@ class CondensedLikelihood(Problem):
             done = Stepper(solver, penalty, weights, level).run()
             theta[:] = solver.theta
             converged.append(
-                self.knows(theta.copy(), solver.tolerance <= FINAL_TOLERANCE) and done
+                self.knows(theta.copy(), solver.tolerance == FINAL_TOLERANCE) and done
             )
         solver.gradient[:] = self.tangent(solver.theta, np.arange(0))[0]
         deviances = np.array([self.deviance_at(theta) for theta in thetas])

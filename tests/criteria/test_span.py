@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sparsefit.columns._store import Dense
+from sparsefit.columns._dense import Dense
 from sparsefit.criteria.span import Span
 from sparsefit.engine.least_squares import LeastSquares
 

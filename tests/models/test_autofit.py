@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import sparsefit as sf
 from benchmarks.designs import respond, table
-from sparsefit.columns._store import Dense
+from sparsefit.columns._dense import Dense
 from sparsefit.criteria.stacking import TEMPERATURE, stacking_weights
 from sparsefit.engine.least_squares import LeastSquares
 from sparsefit.engine.trials import Rows

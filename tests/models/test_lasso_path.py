@@ -7,6 +7,7 @@ from sklearn.linear_model import lars_path
 
 import sparsefit as sf
 from benchmarks.designs import groups_of, table
+from sparsefit.engine.candidates import PenaltyPath
 from tests.references import lasso_violation, simulate, split
 
 FAMILIES = {
@@ -119,3 +120,41 @@ def test_kept_terms_are_not_penalised():
     path = sf.lasso_path("y ~ .", data, lam=1e3, keep=["x3", "x4"])
     expected = sm.OLS(data.y, sm.add_constant(data[["x3", "x4"]])).fit().params
     np.testing.assert_allclose(path.iloc[0], [expected.iloc[0], 0, 0, 0, *expected[1:]])
+
+
+@pytest.mark.parametrize(
+    ("family", "n", "p", "size", "rho"),
+    [
+        ("gaussian", 201, 5000, 1, 0.5),
+        ("gaussian", 201, 5000, 5, 0.5),
+        ("gaussian", 201, 5000, 1, 0.9999),
+        ("binomial", 201, 5000, 1, 0.5),
+        ("poisson", 10_001, 100, 1, 0.5),
+    ],
+)
+def test_a_large_path_is_optimal_for_the_unrounded_columns(
+    family, n, p, size, rho, monkeypatch
+):
+    asked, allows = [], PenaltyPath.allows_single_precision
+    monkeypatch.setattr(
+        PenaltyPath,
+        "allows_single_precision",
+        lambda path, lams: asked.append(path) or allows(path, lams),
+    )
+    # Sorted rows make the sums' rounding errors their largest.
+    data = simulate(n, p, family=family, rho=rho, size=0.4).sort_values("y")
+    data["y"] += 1e6 * (family == "gaussian")
+    before, sizes = data.copy(), [size] * (p // size)
+    X, y = split(data)
+    top = np.abs((y - y.mean()) @ X / np.linalg.norm(X - X.mean(0), axis=0)).max()
+    lams = top * np.geomspace(1, 0.02, 25)
+    path = sf.lasso_path(
+        "y ~ .", data, lam=lams, family=family, groups=groups_of(sizes)
+    )
+    for lam, params in path.iloc[[5, -1]].iterrows():
+        violation = lasso_violation(X, y, params, lam, sizes, family)
+        assert violation < (2.5e-3 * size**0.5 if p > n else 1e-4)
+    assert allows(asked[0], path.index.to_numpy())
+    assert not allows(asked[0], np.array([top, 1e-6 * top]))
+    assert not allows(asked[0], np.array([top, 0]))
+    assert data.equals(before)

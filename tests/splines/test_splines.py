@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline
 from scipy.optimize import minimize
 
-from sparsefit.columns._store import Dense
+from sparsefit.columns._dense import Dense
 from sparsefit.engine.least_squares import LeastSquares
 from sparsefit.splines.basis import PIECES, SplineBasis, _natural_spline
 from sparsefit.splines.smoothing import smooth
