@@ -4,15 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from scipy.linalg.blas import dsyrk
 
 from sparsefit._arrays import Floats
 from sparsefit.formula import Sample
 from sparsefit.partitions.moments import Moments, stand_ins
+from sparsefit.tables import _columns
 from sparsefit.tables.matrix import RawMatrix
 
 # It pays from this many rows to a column, and this many cells.
 TALL, FEWEST_CELLS = 100, 10**6
 STRETCH = 1024  # rows that are taken at a time
+GLIMPSES, RUN = 32, 8  # so many runs of so many rows are looked at first
 FAR = 16  # a squared distance from the origin, in variances, that would cost digits
 
 
@@ -30,7 +33,8 @@ def condense(sample: Sample) -> tuple[Sample, Floats] | None:
         return None
     y = sample.y if sample.offset is None else sample.y - sample.offset
     # A few rows give an origin near the mean, and spare most passes that would fail.
-    few = np.linspace(0, n - 1, min(n, STRETCH + 2 * width)).astype(np.intp)
+    firsts = np.linspace(0, n - RUN, GLIMPSES + 2 * width // RUN).astype(np.intp)
+    few = np.add.outer(firsts, np.arange(RUN)).ravel()
     glimpse = np.column_stack([sample.raw.take(few).to_array(), y[few]])
     trial = Moments.of(glimpse, np.ones(len(few)))
     if _root(trial) is None:
@@ -60,17 +64,17 @@ def _about(
 ) -> Moments:
     """The moments, from the products about an origin of the columns, y and 1."""
     size = len(origin) + 1
-    space, sums = np.empty(STRETCH * size), np.zeros((size, size))
-    np.setbufsize(256)  # until `condense` ends; a larger buffer is a needless copy
+    space, sums = np.empty(STRETCH * size), np.zeros((size, size), order="F")
     for first in range(0, len(y), STRETCH):
         rows = slice(first, min(first + STRETCH, len(y)))
         part = space[: (rows.stop - first) * size].reshape(size, -1)
-        raw.between(first, rows.stop).to_array(part[:-2].T)
-        part[-2], part[-1] = y[rows], 1
-        part[:-1] -= origin[:, None]
+        some = raw.between(first, rows.stop)
+        _columns.gather(some.layout, some.rows, part[:-2].T, origin)
+        part[-2], part[-1] = y[rows] - origin[-1], 1
         if weights is not None:
             part *= np.sqrt(weights[rows])
-        sums += part @ part.T
+        dsyrk(1, part.T, 1, sums, trans=True, lower=True, overwrite_c=True)
+    sums += np.tril(sums, -1).T
     weight = sums[-1, -1]
     drift = sums[-1, :-1] / weight
     products = sums[:-1, :-1] - weight * np.outer(drift, drift)

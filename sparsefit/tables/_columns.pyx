@@ -26,6 +26,7 @@ cdef extern from "columns.h" nogil:
     void load(const Column*, const Py_ssize_t*, Py_ssize_t, Py_ssize_t, double*)
     void widen_across(Py_ssize_t, const double*, double*, double*, double*)
     void widen_along(Py_ssize_t, const double*, double*, double*, double*)
+    void subtract(Py_ssize_t, const double*, double, double*)
     void transpose(const Column*, Py_ssize_t, const Py_ssize_t*, Py_ssize_t, double*)
     void standardise(
         Py_ssize_t, const double*, const double*, const double*, int, double*, Moments*
@@ -196,19 +197,27 @@ def scan(const Py_ssize_t[:, ::1] layout, const Py_ssize_t[::1] rows, Py_ssize_t
 
 
 def gather(
-    const Py_ssize_t[:, ::1] layout, const Py_ssize_t[::1] rows, double[::1, :] out
+    const Py_ssize_t[:, ::1] layout,
+    const Py_ssize_t[::1] rows,
+    double[::1, :] out,
+    const double[::1] origin=None,
 ):
-    """Copy the columns into `out`."""
+    """Copy the columns into `out`, each less its entry of any `origin`."""
     cdef Py_ssize_t n = out.shape[0], count = layout.shape[0]
     if n == 0 or count == 0:
         return
     cdef const Column* columns = <const Column*>&layout[0, 0]
     cdef const Py_ssize_t* chosen = start_of(rows)
-    cdef Py_ssize_t j = 0, cells = 0, width
+    cdef Py_ssize_t j = 0, cells = 0, k, width
     with nogil:
         while j < count:
             width = panel_width(columns + j, count - j)
-            load_panel(columns + j, width, chosen, n, &out[0, j])
+            if origin is not None and is_contiguous(columns + j) and not chosen:
+                subtract(n, <const double*>columns[j].data, origin[j], &out[0, j])
+            else:
+                load_panel(columns + j, width, chosen, n, &out[0, j])
+                for k in range(j, j if origin is None else j + width):
+                    subtract(n, &out[0, k], origin[k], &out[0, k])
             j += width
             check_signals(&cells, n * width)
 

@@ -80,6 +80,14 @@ static inline void transpose(const Column *column, ptrdiff_t width,
 #undef ROW
 }
 
+/* out = x - origin; out may be x. */
+VECTORISED static void subtract(ptrdiff_t n, const double *x, double origin, double *out)
+{
+#pragma omp simd
+    for (ptrdiff_t i = 0; i < n; i++)
+        out[i] = x[i] - origin;
+}
+
 /* Let one row widen the ranges of n columns. NaN is counted and otherwise ignored. */
 VECTORISED static void widen_across(ptrdiff_t n, const double *x, double *low,
                                     double *high, double *gaps)
