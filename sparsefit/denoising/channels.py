@@ -94,7 +94,7 @@ def shrink_channels(band: Band, mixing: Mixing) -> Mixed:
 def _together(band: Band, mixing: Mixing) -> Mixed:
     """As blocks, for signals that change at the same places."""
     kept = shrink_band(band, 1.0)
-    values = band.inside(band.values)[:, band.mask(kept.positions)]
+    values = band.inside(band.values)[:, band.mask(kept)]
     ratio = kept.lam**2 / (energy := np.einsum("ij,ij->j", values, values))
     along = np.einsum("ij,ij->j", values, mixing.covariance @ values) / energy
     trace = np.sum((1 - ratio) * np.trace(mixing.covariance) + 2 * ratio * along)
@@ -140,7 +140,8 @@ def _singly(band: Band, rows: Floats) -> tuple[Floats, Floats, float]:
     for k, row in enumerate(rows):
         kept = shrink_band(replace(band, values=row[None]), 1.0)
         values[k, kept.positions] = kept.values[0]
-        slopes[k, kept.positions] = 1 + (kept.lam / row[kept.positions]) ** 2
+        at = kept.support
+        slopes[k, at] = 1 + (kept.lam / row[at]) ** 2
         lams.append(kept.lam)
     return values, slopes, math.fsum(lams) / len(lams)
 

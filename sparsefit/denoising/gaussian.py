@@ -25,7 +25,7 @@ from sparsefit.denoising.plan import (
 from sparsefit.sequences.blocks import Comparison, mad, trimmed_mad
 from sparsefit.wavelets import decimated, fourier
 from sparsefit.wavelets.adaptive import shrink_band
-from sparsefit.wavelets.bands import Band
+from sparsefit.wavelets.bands import EVERY, Band, Kept
 from sparsefit.wavelets.filters import get_filters
 from sparsefit.wavelets.undecimated import shrink_undecimated
 
@@ -100,11 +100,11 @@ def _shrink_spectra(band: Band) -> Reported:
         kept = shrink_band(replace(band, values=band.values[rows]), 1.0)
         values[rows], df = kept.dense(values.shape[1]), df + kept.df
         lams.append(kept.lam)
-    positions = np.flatnonzero(values.any(axis=0))
-    selected, parameters = band.mask(positions), {"lam": float(np.mean(lams))}
+    selected = band.mask(Kept(EVERY, values, df))
+    parameters = {"lam": float(np.mean(lams))}
     report = BandFit(band.level, selected, df, np.ones(channels), parameters, ADAPTIVE)
     size = len(values) * selected.size / band.redundancy
-    return Reported(positions, values[:, positions], df, report, df - size)
+    return Reported(EVERY, values, df, report, df - size)
 
 
 def _smooth_with(data: _Scaled, wavelet: str) -> Smoothed:
@@ -179,21 +179,20 @@ def _shrink(band: Band, data: _Scaled, method: Method | None) -> Reported:
         band = replace(band, values=band.values / scales)
     if method is None:
         mixed = None if data.mixing is None else shrink_channels(band, data.mixing)
-        adapted = mixed or shrink_band(band, 1.0)
-        positions, values, df = adapted.positions, adapted.values, adapted.df
-        trace = mixed.covariance if mixed else df
+        kept: Kept = (adapted := mixed or shrink_band(band, 1.0))
+        trace = mixed.covariance if mixed else kept.df
         parameters, rule, converged = adapted.parameters, ADAPTIVE, True
     else:
         by = neighbours.shrink_blocks if data.plan.neighbours else shrink.shrink_details
         positions, factors, choice = by(band, method, shape)
-        values = band.values[:, positions] * factors
-        df = trace = choice["df"]
+        trace = choice["df"]
+        kept = Kept(positions, band.values[:, positions] * factors, trace)
         parameters, rule, converged = _parameters(choice), choice.rule, choice.converged
-    selected = band.mask(positions)
+    selected = band.mask(kept)
     report = BandFit(
-        band.level, selected, df, scales[:, 0], parameters, rule, converged
+        band.level, selected, kept.df, scales[:, 0], parameters, rule, converged
     )
     size = len(scales) * selected.size / band.redundancy
     covariance = float(np.mean(scales**2)) * (trace - size)
-    values = values * scales if data.plan.colored else values
-    return Reported(positions, values, df, report, covariance)
+    values = kept.values * scales if data.plan.colored else kept.values
+    return Reported(kept.positions, values, kept.df, report, covariance)

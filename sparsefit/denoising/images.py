@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit._runtime import Workers
-from sparsefit.wavelets.bands import Band, Kept
+from sparsefit.wavelets.bands import EVERY, Band, Kept
 from sparsefit.wavelets.filters import get_filters
 from sparsefit.wavelets.undecimated import shrink_undecimated
 
@@ -72,7 +72,7 @@ def _haar_wiener(depth: int, image: Floats, pilot: Floats) -> Floats:
     def rule(band: Band) -> Kept:
         energy = np.square(band.values[1])
         values = band.values * (energy / (energy + 1))
-        return Kept(np.arange(energy.size), values, 0.0)
+        return Kept(EVERY, values, 0.0)
 
     pair = np.array([image, pilot])
     return shrink_undecimated(pair, get_filters("haar").low, depth, rule)[0][0]

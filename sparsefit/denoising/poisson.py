@@ -53,7 +53,7 @@ def _standardised(counts: Floats, plan: Plan, wavelet: str) -> Smoothed:
         variance = np.maximum(next(variances), floor)
         scores = replace(band, values=band.values / np.sqrt(variance))
         kept = shrink_band(scores, 1.0)
-        at = kept.positions
+        at = kept.support
         energy = scores.energy()[at]
         shrinkage = kept.lam**2 / energy
         excess = -variance
@@ -61,7 +61,7 @@ def _standardised(counts: Floats, plan: Plan, wavelet: str) -> Smoothed:
         covariance = band.inside(excess).sum() / band.redundancy
         scales = np.sqrt(band.inside(variance).mean(axis=1))
         report = BandFit(
-            band.level, band.mask(at), kept.df, scales, kept.parameters, ADAPTIVE
+            band.level, band.mask(kept), kept.df, scales, kept.parameters, ADAPTIVE
         )
         return Reported(
             at, band.values[:, at] * (1 - shrinkage), kept.df, report, covariance

@@ -8,10 +8,13 @@ from sparsefit.wavelets._dilated cimport filter_row
 
 
 cdef extern from "dilated.h" nogil:
+    enum: RUN
     Py_ssize_t list_above(
         Py_ssize_t, Py_ssize_t, const double*, double, double*, Py_ssize_t*
     )
     Py_ssize_t count_above(Py_ssize_t, const double*, double)
+    double sum_ratios(Py_ssize_t, const double*, double)
+    void james_stein(Py_ssize_t, Py_ssize_t, const double*, double, double*)
 
 
 cdef enum:
@@ -21,10 +24,14 @@ cdef enum:
 cdef struct Level:
     double lam
     double df
+    Py_ssize_t kept
 
 
 def tune(const double[:, ::1] values, double sigma, double redundancy):
-    """The threshold over sigma and the divergence. Each column is a block."""
+    """The threshold over sigma, the divergence, and how many blocks exceed it.
+
+    Each column is a block.
+    """
     cdef Level level
     if values.shape[0] == 0 or values.shape[1] == 0:
         raise ValueError("A band cannot be empty.")
@@ -33,25 +40,35 @@ def tune(const double[:, ::1] values, double sigma, double redundancy):
         level = tune_level(
             values.shape[1], values.shape[0], &values[0, 0], sigma, redundancy, large
         )
-    return level.lam, level.df
+    return level.lam, level.df, level.kept
 
 
 def survivors(const double[:, ::1] values, double cutoff):
-    """The columns whose sum of squares is above `cutoff`: where, and shrunken."""
-    cdef Py_ssize_t i, row, count = 0, width = values.shape[0], size = values.shape[1]
-    cdef Py_ssize_t[::1] positions = np.empty(size, dtype=np.intp)
+    """The positions of the columns whose sum of squares is above `cutoff`."""
+    cdef Py_ssize_t i, listed, count = 0, size = values.shape[1]
+    if size == 0 or values.shape[0] == 0:
+        raise ValueError("A band cannot be empty.")
+    cdef Py_ssize_t[::1] starts = np.empty(size // RUN + 1, dtype=np.intp)
     cdef double[::1] large = np.empty(size)
     with nogil:
-        if size and width:
-            count = list_above(
-                size, width, &values[0, 0], cutoff, &large[0], &positions[0]
-            )
-    cdef double[:, ::1] kept = np.empty((width, count))
+        listed = list_above(
+            size, values.shape[0], &values[0, 0], cutoff, &large[0], &starts[0]
+        )
+    cdef Py_ssize_t[::1] positions = np.empty(listed, dtype=np.intp)
     with nogil:
-        for row in range(width):
-            for i in range(count):
-                kept[row, i] = (1 - cutoff / large[i]) * values[row, positions[i]]
-    return np.asarray(positions)[:count].copy(), np.asarray(kept)
+        for i in range(listed):
+            positions[count] = starts[i // RUN] + i % RUN
+            count += large[i] > cutoff
+    return np.asarray(positions)[:count].copy()
+
+
+def shrink_blocks(const double[:, ::1] values, double cutoff):
+    """Each column times ``1 - cutoff / its sum of squares``, if that is positive."""
+    cdef double[:, ::1] out = np.empty_like(values)
+    if out.shape[0] and out.shape[1]:
+        with nogil:
+            james_stein(out.shape[1], out.shape[0], &values[0, 0], cutoff, &out[0, 0])
+    return np.asarray(out)
 
 
 def shrink_reflected(
@@ -88,7 +105,7 @@ def shrink_reflected(
             filter_row(length, smooth, high_taps, lag(high_mid, step), step, detail, 0)
             smooth, spare, step = spare, smooth, 2 * step
             level = tune_level(stop - start, 1, detail + start, sigma, step, large)
-            james_stein(length, (level.lam * sigma) ** 2, detail)
+            james_stein(length, 1, detail, (level.lam * sigma) ** 2, detail)
             df += level.df
         step = -step
         for j in range(depth - 1, -1, -1):
@@ -111,39 +128,29 @@ cdef Level tune_level(
 ) noexcept nogil:
     """Lower the universal threshold to suit the share of blocks that exceed it.
 
-    The rounds read only the energies above a floor, which are gathered in `large`.
+    The rounds read only the runs with an energy above a floor, which are gathered in
+    `large`. When they are many, all are gathered.
     """
     cdef double lam = threshold(redundancy / size, width)
-    cdef double cutoff, floor = INFINITY, slopes = 0
-    cdef Py_ssize_t i, turn, above, previous = 0, count = 0
+    cdef double cutoff, floor = INFINITY
+    cdef Py_ssize_t turn, above, previous = 0, count = 0
     for turn in range(ROUNDS + 1):
         cutoff = (lam * sigma) ** 2
-        if cutoff < floor:
-            floor = cutoff / 2
+        if cutoff < floor and count < size:
+            floor = cutoff / 2 if 4 * count <= size else -1
             count = list_above(size, width, values, floor, &large[0], NULL)
         above = count_above(count, &large[0], cutoff)
         if above == previous or turn == ROUNDS:
             break
         previous = above
         lam = threshold((above + redundancy) / size, width)
-    for i in range(count):
-        if large[i] > cutoff:
-            slopes += width + (2 - width) * cutoff / large[i]
-    return Level(lam, slopes / redundancy)
+    cdef double ratios = sum_ratios(count, &large[0], cutoff)
+    return Level(lam, (width * above + (2 - width) * ratios) / redundancy, above)
 
 
 cdef inline double threshold(double share, double width) noexcept nogil:
     # The norm of a block of noise grows like sqrt(width), and its spread hardly at all.
     return sqrt(2 * log(1 + 1 / share)) + sqrt(width) - 1
-
-
-cdef void james_stein(Py_ssize_t size, double cutoff, double* values) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(size):
-        if values[i] * values[i] > cutoff:
-            values[i] -= cutoff / values[i]
-        else:
-            values[i] = 0
 
 
 cdef inline Py_ssize_t lag(double centre, Py_ssize_t step) noexcept nogil:

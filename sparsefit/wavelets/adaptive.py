@@ -14,9 +14,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsefit._arrays import Floats
-from sparsefit.wavelets._adaptive import shrink_reflected, survivors, tune
-from sparsefit.wavelets.bands import Band, Kept
+from sparsefit.wavelets._adaptive import (
+    shrink_blocks,
+    shrink_reflected,
+    survivors,
+    tune,
+)
+from sparsefit.wavelets.bands import EVERY, Band, Kept
 from sparsefit.wavelets.undecimated import filter_pair, reach, reflect
+
+# With more than one in this many kept, a list of their positions is not worth making.
+CROWDED = 4
 
 
 @dataclass(frozen=True)
@@ -56,5 +64,10 @@ def shrink_signal(
 def shrink_band(band: Band, sigma: float) -> Adapted:
     """SBITE with nu = 2 and s = 1, the channels of a position being one block."""
     values = np.ascontiguousarray(band.values)
-    lam, df = tune(np.ascontiguousarray(band.inside(values)), sigma, band.redundancy)
-    return Adapted(*survivors(values, (lam * sigma) ** 2), df, lam)
+    inside = np.ascontiguousarray(band.inside(values))
+    lam, df, count = tune(inside, sigma, band.redundancy)
+    cutoff = (lam * sigma) ** 2
+    if count * CROWDED > inside.shape[1]:
+        return Adapted(EVERY, shrink_blocks(values, cutoff), df, lam)
+    positions = survivors(values, cutoff)
+    return Adapted(positions, shrink_blocks(values.take(positions, 1), cutoff), df, lam)

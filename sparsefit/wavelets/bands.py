@@ -1,12 +1,15 @@
 """What a transform hands to a thresholding rule, and what it gets back."""
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sparsefit._arrays import Floats, Indices, Mask
+
+EVERY = slice(None)
 
 
 @dataclass(frozen=True)
@@ -37,23 +40,37 @@ class Band:
         index = (slice(None),) * len(lead) + self.window
         return array.reshape(*lead, *self.grid)[index].reshape(*lead, -1)
 
-    def mask(self, positions: Indices) -> Mask:
-        """Over the data, true at these positions."""
+    def mask(self, kept: "Kept") -> Mask:
+        """Over the data, true where a detail is kept."""
+        if isinstance(kept.positions, slice):
+            return self.inside(reduce(np.logical_or, kept.values != 0))
         mask = np.zeros(self.values.shape[1], dtype=bool)
-        mask[positions] = True
+        mask[kept.positions] = True
         return self.inside(mask)
 
 
 @dataclass(frozen=True)
 class Kept:
-    """The non-zero part of a shrunken band, and the divergence of the shrinkage."""
+    """A shrunken band, and the divergence of the shrinkage.
 
-    positions: Indices
+    It has `values` at the `positions` that are kept, or else at `EVERY` one.
+    """
+
+    positions: Indices | slice
     values: Floats
     df: float
 
+    @property
+    def support(self) -> Indices:
+        """The positions that are kept."""
+        if isinstance(self.positions, slice):
+            return np.flatnonzero(self.values.any(axis=0))
+        return self.positions
+
     def dense(self, size: int) -> Floats:
         """The whole band, channels by positions."""
+        if isinstance(self.positions, slice):
+            return self.values
         values = np.zeros((len(self.values), size))
         for row, kept in zip(values, self.values, strict=True):
             row[self.positions] = kept

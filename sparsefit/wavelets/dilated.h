@@ -52,42 +52,76 @@ VECTORISED static ptrdiff_t count_above(ptrdiff_t n, const double *x, double flo
     return count;
 }
 
-/* List the columns of a `width` by `size` array whose sums of squares exceed `floor`,
-   and count them. Their `positions` may be NULL. */
+/* The sums of squares of the first n columns of a `width` by `size` array. */
+INLINE void sum_squares(ptrdiff_t n, ptrdiff_t size, ptrdiff_t width,
+                        const double *values, double *squares)
+{
+#pragma omp simd
+    for (ptrdiff_t j = 0; j < n; j++)
+        squares[j] = values[j] * values[j];
+    for (const double *row = values + size; row < values + width * size; row += size)
+#pragma omp simd
+        for (ptrdiff_t j = 0; j < n; j++)
+            squares[j] += row[j] * row[j];
+}
+
+/* Whether one of those sums exceeds `floor`. */
+INLINE int has_above(ptrdiff_t n, ptrdiff_t size, ptrdiff_t width, const double *values,
+                     double floor, double *squares)
+{
+    int64_t above = 0;
+    sum_squares(n, size, width, values, squares);
+#pragma omp simd reduction(| : above)
+    for (ptrdiff_t j = 0; j < n; j++)
+        above |= squares[j] > floor;
+    return above != 0;
+}
+
+/* List the sums of squares of such an array's runs of columns in which one exceeds
+   `floor`, and count them. The runs' `starts` may be NULL. */
 VECTORISED static ptrdiff_t list_above(ptrdiff_t size, ptrdiff_t width,
                                        const double *values, double floor,
-                                       double *energies, ptrdiff_t *positions)
+                                       double *energies, ptrdiff_t *starts)
 {
     ptrdiff_t count = 0;
     for (ptrdiff_t i = 0; i < size; i += RUN) {
         const ptrdiff_t n = size - i < RUN ? size - i : RUN;
-        double squares[RUN];
-        int64_t above = 0;
-#pragma omp simd
-        for (ptrdiff_t j = 0; j < n; j++)
-            squares[j] = values[i + j] * values[i + j];
-        for (const double *row = values + size; row < values + width * size; row += size)
-#pragma omp simd
-            for (ptrdiff_t j = 0; j < n; j++)
-                squares[j] += row[i + j] * row[i + j];
-#pragma omp simd reduction(+ : above)
-        for (ptrdiff_t j = 0; j < n; j++)
-            above += squares[j] > floor;
-        if (above == n) { /* most runs have all or none */
-            memcpy(energies + count, squares, n * sizeof(double));
-            for (ptrdiff_t j = 0; positions && j < n; j++)
-                positions[count + j] = i + j;
-            count += n;
-            continue;
-        }
-        for (ptrdiff_t j = 0; above && j < n; j++) {
-            if (positions)
-                positions[count] = i + j;
-            energies[count] = squares[j];
-            count += squares[j] > floor;
-        }
+        /* A constant count unrolls the loops. */
+        const int above =
+            n == RUN ? has_above(RUN, size, width, values + i, floor, energies + count)
+                     : has_above(n, size, width, values + i, floor, energies + count);
+        if (above && starts)
+            *starts++ = i;
+        count += above ? n : 0;
     }
     return count;
+}
+
+/* The sum of cutoff / x, over the x that exceed it. */
+VECTORISED static double sum_ratios(ptrdiff_t n, const double *x, double cutoff)
+{
+    double sum = 0;
+#pragma omp simd reduction(+ : sum)
+    for (ptrdiff_t i = 0; i < n; i++)
+        sum += x[i] > cutoff ? cutoff / x[i] : 0;
+    return sum;
+}
+
+/* Shrink each column of such an array into `out`, which may be the same. */
+VECTORISED static void james_stein(ptrdiff_t size, ptrdiff_t width, const double *values,
+                                   double cutoff, double *out)
+{
+    for (ptrdiff_t i = 0; i < size; i += BLOCK) {
+        const ptrdiff_t n = size - i < BLOCK ? size - i : BLOCK;
+        double energies[BLOCK];
+        sum_squares(n, size, width, values + i, energies);
+        for (ptrdiff_t first = i; first < width * size; first += size)
+#pragma omp simd
+            for (ptrdiff_t j = 0; j < n; j++) {
+                const double shrunk = (1 - cutoff / energies[j]) * values[first + j];
+                out[first + j] = energies[j] > cutoff ? shrunk : 0;
+            }
+    }
 }
 
 #endif

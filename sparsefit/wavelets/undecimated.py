@@ -5,7 +5,7 @@ data (Coifman and Donoho's cycle spinning). Arrays have the channels first.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,7 +45,7 @@ class Filter:
         """`undo` along the last axis, for an array that is zero but for `kept`."""
         step = 2 ** (level - 1)
         for k, tap in enumerate(self.taps / 2):
-            places = (kept.positions + k * step - self.lag(step)) % onto.shape[1]
+            places = (kept.support + k * step - self.lag(step)) % onto.shape[1]
             onto[:, places] += tap * kept.values
 
     def _run(
@@ -82,33 +82,27 @@ def shrink_undecimated(
 ) -> tuple[Floats, list[Shrunk]]:
     """Pass every band through `rule`, finest first, and invert the transform.
 
-    Only what the rule keeps is stored, so memory does not grow with the depth. The
-    reflection has room for `spare` more orthonormal details on either side.
+    Only what the rule keeps is stored, so memory does not grow with the depth. A band
+    covers the details that reach the data, and `spare` more orthonormal ones on either
+    side.
     """
     pair = filter_pair(lowpass)
-    smooth, window = reflect(signals, reach(lowpass, depth) + spare * 2**depth)
-    shape = smooth.shape
+    margins = [reach(lowpass, level) + spare * 2**level for level in range(depth + 1)]
+    smooth, window = reflect(signals, margins[depth])
     levels = []
     for level in range(1, depth + 1):
-        parts = _split(smooth, pair, level)
-        smooth = next(parts)
-        redundancy = 2 ** (level * len(window))
+        near, inner = crop(smooth, window, margins[level])
+        grid, redundancy = near.shape[1:], 2 ** (level * len(window))
         bands = (
-            Band(level, part.reshape(shape[0], -1), shape[1:], window, redundancy)
-            for part in parts
+            Band(level, part.reshape(len(part), -1), grid, inner, redundancy)
+            for part in _details(near, pair, level)
         )
         levels.append([rule(band) for band in bands])
+        for axis in range(1, smooth.ndim):
+            smooth = pair[0].apply(smooth, level, axis)
     for level in range(depth, 0, -1):
-        first, *others = levels[level - 1]
-        if not others and first.positions.size * SPARSE < smooth.shape[1]:
-            smooth = pair[0].undo(smooth, level, 1, None)
-            pair[1].scatter(first, level, smooth)
-            continue
-        details = [
-            kept.dense(smooth[0].size).reshape(shape) if kept.positions.size else None
-            for kept in levels[level - 1]
-        ]
-        smooth = _merge([smooth, *details], pair, level)
+        smooth, window = crop(smooth, window, margins[level])
+        smooth = _merge(smooth, levels[level - 1], pair, level)
     return smooth[:, *window].copy(), [kept for level in levels for kept in level]
 
 
@@ -146,23 +140,49 @@ def reflect(signals: Floats, margin: int) -> tuple[Floats, tuple[slice, ...]]:
     return np.ascontiguousarray(signals), tuple(window)
 
 
-def _split(
-    array: Floats, pair: tuple[Filter, Filter], level: int, axis: int = 1
+def crop(
+    extended: Floats, window: tuple[slice, ...], margin: int
+) -> tuple[Floats, tuple[slice, ...]]:
+    """Narrow a reflection to `margin`, along the axes where it has so much."""
+    part, inner = [], []
+    for size, data in zip(extended.shape[1:], window, strict=True):
+        fits = margin <= min(data.start, size - data.stop)
+        first = data.start - margin if fits else 0
+        part.append(slice(first, data.stop + margin if fits else size))
+        inner.append(slice(data.start - first, data.stop - first))
+    return np.ascontiguousarray(extended[:, *part]), tuple(inner)
+
+
+def _details(
+    array: Floats,
+    pair: tuple[Filter, Filter],
+    level: int,
+    axis: int = 1,
+    smooth: bool = True,
 ) -> Iterator[Floats]:
-    """The smooth part and then the details, from `axis` on."""
-    if axis == array.ndim:
-        yield array
-        return
+    """Each choice of filters from `axis` on, but the one that leaves it `smooth`."""
     for each in pair:
-        yield from _split(each.apply(array, level, axis), pair, level, axis + 1)
+        still = smooth and each is pair[0]
+        if axis < array.ndim - 1:
+            part = each.apply(array, level, axis)
+            yield from _details(part, pair, level, axis + 1, still)
+        elif not still:
+            yield each.apply(array, level, axis)
 
 
 def _merge(
-    parts: list[Floats | None], pair: tuple[Filter, Filter], level: int
+    smooth: Floats, bands: Sequence[Kept], pair: tuple[Filter, Filter], level: int
 ) -> Floats:
-    """The inverse of `_split`. None stands for zeros; the smooth part is never None."""
-    assert parts[0] is not None
-    for axis in range(parts[0].ndim - 1, 0, -1):
+    """The smooth part of the level before, from this one's and its `_details`."""
+    if smooth.ndim == 2 and bands[0].values.shape[1] * SPARSE < smooth.shape[1]:
+        smooth = pair[0].undo(smooth, level, 1, None)
+        pair[1].scatter(bands[0], level, smooth)
+        return smooth
+    parts: list[Floats | None] = [smooth]  # None stands for zeros
+    for kept in bands:
+        dense = kept.dense(smooth[0].size) if kept.values.size else None
+        parts.append(None if dense is None else dense.reshape(smooth.shape))
+    for axis in range(smooth.ndim - 1, 0, -1):
         merged: list[Floats | None] = []
         for halves in zip(parts[::2], parts[1::2], strict=True):
             out = None

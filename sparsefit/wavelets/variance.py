@@ -7,7 +7,7 @@ import numpy as np
 
 from sparsefit._arrays import Floats
 from sparsefit.wavelets.bands import Band
-from sparsefit.wavelets.undecimated import filter_pair, reach, reflect
+from sparsefit.wavelets.undecimated import crop, filter_pair, reach, reflect
 
 
 def undecimated_variances(
@@ -16,7 +16,7 @@ def undecimated_variances(
     """For each band of `shrink_undecimated`, the filter of the squared wavelet."""
     from scipy import fft
 
-    extended, _ = reflect(variances, reach(lowpass, depth))
+    extended, window = reflect(variances, reach(lowpass, depth))
     channels, *grid = extended.shape
     # Only a full reflection wraps round in earnest; a shorter one may be padded.
     lengths = [
@@ -38,8 +38,8 @@ def undecimated_variances(
                 product *= fft.fft(factor[0] ** 2).reshape(
                     -1, *[1] * (len(grid) - axis)
                 )
-            filtered = fft.irfftn(product, lengths, axes)
-            yield filtered[:, *map(slice, grid)].reshape(channels, -1)
+            filtered = fft.irfftn(product, lengths, axes)[:, *map(slice, grid)]
+            yield crop(filtered, window, reach(lowpass, level))[0].reshape(channels, -1)
 
 
 def haar_variances(variances: Floats, band: Band) -> Floats:

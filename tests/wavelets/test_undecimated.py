@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from sparsefit.wavelets._dilated import filter_rows
 from sparsefit.wavelets.adaptive import default_depth, shrink_band, shrink_signal
-from sparsefit.wavelets.bands import Kept
+from sparsefit.wavelets.bands import Band, Kept
 from sparsefit.wavelets.filters import get_filters
 from sparsefit.wavelets.undecimated import filter_pair, shrink_undecimated
 
@@ -104,3 +104,19 @@ def test_scattering_a_few_details_equals_filtering_them(level):
     high.scatter(kept, level, scattered)
     filtered = high.undo(kept.dense(200), level, 1, None)
     np.testing.assert_allclose(scattered, filtered, atol=1e-14)
+
+
+@quick
+@given(st.integers(1, 3), st.integers(1, 400), st.sampled_from([0, 0.02, 0.3, 1]))
+def test_a_band_is_shrunk_alike_whether_few_details_are_kept_or_many(rows, size, share):
+    rng = np.random.default_rng(size)
+    values = rng.normal(size=(rows, size + 6)) + 6 * (rng.random(size + 6) < share)
+    band = Band(1, values, (size + 6,), (slice(2, size + 2),), 2)
+    kept, energy = shrink_band(band, 1.0), np.sum(values**2, axis=0)
+    ratios = kept.lam**2 / energy
+    expected = values * np.maximum(1 - ratios, 0)
+    np.testing.assert_allclose(kept.dense(size + 6), expected, atol=1e-12)
+    np.testing.assert_array_equal(kept.support, np.flatnonzero(ratios < 1))
+    np.testing.assert_array_equal(band.mask(kept), ratios[2:-4] < 1)
+    slopes = (rows + (2 - rows) * ratios) * (ratios < 1)
+    assert kept.df == pytest.approx(slopes[2:-4].sum() / 2)
