@@ -67,6 +67,17 @@ class Workers:
         if self.n_jobs is not None and not check_count("n_jobs", self.n_jobs, -1024):
             raise ValueError("n_jobs must not be 0. Use 1, or -1 for every core.")
 
+    @property
+    def threads(self) -> int:
+        """How many threads of this process may share out one task."""
+        if self.n_jobs == 1 or not (self.n_jobs or "joblib" in sys.modules):
+            return 1
+        import joblib
+
+        count = self.n_jobs or joblib.parallel.get_active_backend()[1] or 1
+        cores = 1 if count == 1 else joblib.cpu_count()
+        return int(min(count, cores) if count > 0 else max(cores + 1 + count, 1))
+
     def map(
         self, function: Callable[[Task], Outcome], tasks: Sequence[Task], label: str
     ) -> list[Outcome]:

@@ -15,7 +15,7 @@ from sparsefit.families import FAMILIES
 PACKAGE = Path(sparsefit.__file__).parent
 # A part may import only from the layers before its own.
 LAYERS = [
-    {"_arrays", "_json", "_vector", "_wording", "datasets"},
+    {"_arrays", "_json", "_threads", "_vector", "_wording", "datasets"},
     {"_linalg", "_options", "_storage"},
     {"_runtime"},
     {"penalties", "tables", "wavelets"},

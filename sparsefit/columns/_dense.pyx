@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from sparsefit._threads import LEAST_CELLS, split
+
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport sqrt
@@ -38,6 +40,10 @@ cdef extern from "dense.h" nogil:
 cdef enum:
     CHUNK = 512  # rows taken at a time for a product of matrices
     FEW = 128  # columns, beyond which BLAS is faster at a weighted Gram matrix
+    # The loops take columns by fives or sixes, and round the leftovers differently.
+    TOGETHER = 30
+
+cdef Py_ssize_t LEAST_SHARED = LEAST_CELLS
 
 
 cdef struct Strided:
@@ -86,12 +92,37 @@ cdef class Dense(Columns):
     cdef int scan(
         self, Py_ssize_t count, const double** vectors, double* out
     ) except -1 nogil:
+        if self.width * self.height < LEAST_SHARED:
+            self.scan_part(0, self.width, count, vectors, out)
+            return 0
+        with gil:
+            return self.scan_in_parts(count, vectors, out)
+
+    cdef int scan_in_parts(
+        self, Py_ssize_t count, const double** vectors, double* out
+    ) except -1:
+        def scan_part(part):
+            cdef Py_ssize_t start = part.start, width = part.stop - start
+            with nogil:
+                self.scan_part(start, width, count, vectors, out + start * count)
+
+        split(scan_part, self.width, self.height, TOGETHER)
+        return 0
+
+    cdef void scan_part(
+        self,
+        Py_ssize_t start,
+        Py_ssize_t width,
+        Py_ssize_t count,
+        const double** vectors,
+        double* out,
+    ) noexcept nogil:
         cdef Py_ssize_t i, k, chunk, group, first
         cdef Entries sources[WOVEN]
         if count == 1:
-            self.dots(self.width, &self.every[0], vectors[0], out)
-            return 0
-        clear(count * self.width, out)
+            self.dots(width, &self.every[start], vectors[0], out)
+            return
+        clear(count * width, out)
         for chunk in range((self.height + CHUNK - 1) // CHUNK):
             first = chunk * CHUNK
             for group in range((count + WOVEN - 1) // WOVEN):
@@ -99,10 +130,9 @@ cdef class Dense(Columns):
                 for i in range(WOVEN):
                     sources[i] = vectors[min(k + i, count - 1)] + first
                 self.multiply(
-                    first, self.width, &self.every[0], min(WOVEN, count - k), sources,
+                    first, width, &self.every[start], min(WOVEN, count - k), sources,
                     False, NULL, Strided(out + k, count, 1),
                 )
-        return 0
 
     cdef void multiply(
         self,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices
+from sparsefit._threads import split
 from sparsefit.columns.blocks import Bases, orthonormalise
 from sparsefit.columns.design import KEPT
 from sparsefit.formula.sample import Sample
@@ -73,12 +74,23 @@ class Body:
         raw, centre = arranged.sample.raw.select(order), arranged.sample.has_constant
         if raw.sparse.any():
             raw = RawMatrix.of(raw.to_array(matrix))
-        moments = _columns.gather_standardised(
-            raw.layout, raw.rows, arranged.root, arranged.probe, centre, matrix
-        )
+        moments, given = np.zeros((len(order), 4)), (arranged.root, arranged.probe)
+
+        def gather(part: slice) -> None:
+            _columns.gather_standardised(
+                raw.layout[part],
+                raw.rows,
+                *given,
+                centre,
+                matrix[:, part],
+                moments[part],
+            )
+
+        split(gather, len(order), len(matrix))
         means = np.zeros(len(arranged.order))
         means[order] = moments[:, 0]
         order = order[varies := moments[:, 1] > 0]
+        _columns.compact(matrix, np.flatnonzero(varies))
         _, deviations, noise, hashes = moments.T.compress(varies, axis=1)
         starts = block_starts(arranged.owners[order])
         bases = orthonormalise(

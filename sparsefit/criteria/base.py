@@ -8,6 +8,7 @@ import numpy as np
 
 from sparsefit._arrays import Floats, Mask
 from sparsefit._runtime import Workers
+from sparsefit._threads import share
 from sparsefit.engine.candidates import Candidates, PenaltyPath, stack
 from sparsefit.engine.problem import Problem
 
@@ -60,7 +61,10 @@ class Criterion(ABC):
         self, paths: Sequence[PenaltyPath], lams: Floats | None, workers: Workers
     ) -> Candidates:
         """The fits at the caller's lams, in their order, or along grids of our own."""
-        parts = (part for path in paths for part in self._trace(path, lams))
+        # The paths of a sparse design share inverses, which are not safe in threads.
+        store = self.problem.store
+        cells = 0 if store.sparse or len(paths) == 1 else store.height * store.width
+        parts = share((self._trace(path, lams) for path in paths), cells)
         return stack(list(workers.track(parts, "Path")))
 
     def _trace(self, path: PenaltyPath, lams: Floats | None) -> Iterator[Candidates]:

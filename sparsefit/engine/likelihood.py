@@ -1,5 +1,6 @@
 """The problem of any likelihood, and its maximum likelihood fits."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -58,7 +59,7 @@ class Likelihood(Problem):
             np.arange(self.free_width),
         )
         self.scale = 1 / roots
-        self._local = Expansion(store, loss, offset, self.scale)
+        self._by_thread = threading.local()
         self.null = np.zeros(self.width)
         self.null[free] = store.dot(free, roots * (guess - offset))
         fit = self.maximise(free)
@@ -73,6 +74,14 @@ class Likelihood(Problem):
         sizes = np.abs(residual) + 2 * curvature * roots
         self.rounding = 200 * EPSILON * self.unit * float(np.linalg.norm(sizes))
         self.rounding *= store.magnification
+
+    @property
+    def _local(self) -> Expansion:
+        """This thread's own, since it is moved about."""
+        own = self._by_thread
+        if not hasattr(own, "expansion"):
+            own.expansion = Expansion(self.store, self.loss, self.offset, self.scale)
+        return own.expansion
 
     def around(self, theta: Floats) -> Expansion:
         """The loss's expansion, which holds until the next one is asked for."""

@@ -93,7 +93,7 @@ def autofit(
     random_state : int, Generator or None
         The seed of any folds and simulations. None draws a fresh one.
     n_jobs : int, optional
-        How many fits run at once; -1 is one per core. It never changes the result.
+        How many workers share the fit; -1 is one per core. It never changes the result.
     progress : bool, optional
         Whether to show a progress bar. By default, only long work has one.
 

@@ -7,6 +7,7 @@ from typing import Any
 from sparsefit._arrays import Floats
 from sparsefit._options import check_grid, check_seed, check_sigma, refuse_unused
 from sparsefit._runtime import Workers, warn
+from sparsefit._threads import crew
 from sparsefit.criteria.base import Criterion
 from sparsefit.criteria.cv import (
     CrossValidation,
@@ -81,9 +82,11 @@ def run(
     """
     if is_dask(arguments["data"]) and in_passes:
         return _run_in_passes(core, arguments)._announce()
-    sample, options = read(arguments, guess)
-    workers = Workers(options.pop("n_jobs"), options.pop("progress"))
-    return core(sample, workers=workers, **options)._announce()
+    arguments = dict(arguments)
+    workers = Workers(arguments.pop("n_jobs"), arguments.pop("progress"))
+    with crew(workers.threads):
+        sample, options = read(arguments, guess)
+        return core(sample, workers=workers, **options)._announce()
 
 
 def read_in_passes(

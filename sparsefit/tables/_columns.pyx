@@ -229,40 +229,37 @@ def gather_standardised(
     const double[::1] probe,
     bint centre,
     double[::1, :] out,
+    double[:, ::1] moments,
 ):
-    """Write the columns that vary to the front of `out`, weighted and of norm 1.
+    """Write the columns that vary to their places in `out`, weighted and of norm 1.
 
-    `root` holds the roots of weights that sum to 1. Returns a row per column of the
-    layout with its mean, deviation (zero if it was left out), noise and hash.
+    `root` holds the roots of weights that sum to 1. `moments` gets a row per column
+    with its mean, deviation (zero if it was left out), noise and hash.
     """
     cdef Py_ssize_t n = out.shape[0], count = layout.shape[0]
-    result = np.zeros((count, 4))
     if n == 0 or count == 0:
-        return result
-    cdef double[:, ::1] moments = result
+        return
     cdef const Column* columns = <const Column*>&layout[0, 0]
     cdef const Py_ssize_t* chosen = start_of(rows)
     cdef const double* values
     cdef double* target
     cdef Moments* found
-    cdef Py_ssize_t j = 0, filled = 0, cells = 0, k, width
+    cdef Py_ssize_t j = 0, cells = 0, k, width
     with nogil:
         while j < count:
             width = panel_width(columns + j, count - j)
             if is_contiguous(columns + j) and not chosen:
                 values = <const double*>columns[j].data
             else:
-                load_panel(columns + j, width, chosen, n, &out[0, filled])
-                values = &out[0, filled]
+                load_panel(columns + j, width, chosen, n, &out[0, j])
+                values = &out[0, j]
             for k in range(j, j + width):
                 found = <Moments*>&moments[k, 0]
-                target = &out[0, filled]
+                target = &out[0, k]
                 standardise(n, values, &root[0], &probe[0], centre, target, found)
-                filled += found.deviation > 0
                 values += n
             j += width
             check_signals(&cells, n * width)
-    return result
 
 
 def compact(double[::1, :] matrix, const Py_ssize_t[::1] columns):

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csc_array, hstack
 
 from sparsefit._arrays import Floats, Indices, Mask
+from sparsefit._threads import split
 from sparsefit.tables import _columns, sparse
 from sparsefit.tables.limits import check_size, is_large
 
@@ -149,7 +150,11 @@ class RawMatrix:
             check_size(*self.shape)
         out = np.empty(self.shape, order="F") if out is None else out
         if not stored.any():
-            _columns.gather(self.layout, self.rows, out)
+
+            def gather(part: slice) -> None:
+                _columns.gather(self.layout[part], self.rows, out[:, part])
+
+            split(gather, len(self.layout), len(out))
             return out
         for first, stop in pairwise(
             np.flatnonzero(np.diff(stored, prepend=2, append=2))

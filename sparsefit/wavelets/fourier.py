@@ -32,8 +32,8 @@ def frame_powers(signal: Floats, width: int, skipped: Mask) -> Floats:
     shape, axes = (width,) * signal.ndim, tuple(range(-signal.ndim, 0))
     hops = (slice(None, None, width // OVERLAP),) * signal.ndim
     frames, flawed = (sliding_window_view(a, shape)[hops] for a in (signal, skipped))
-    spoilt = flawed.any(axes) if skipped.any() else flawed[..., *[0] * signal.ndim]
-    whole = np.argwhere(~spoilt)
+    clear = np.ones(flawed.shape[: signal.ndim], bool)
+    whole = np.argwhere(~flawed.any(axis=axes) if skipped.any() else clear)
     frames = frames[*whole[:: len(whole) * math.prod(shape) // MOST_READ + 1].T]
     frames = frames - frames.mean(axis=axes, keepdims=True)
     window = reduce(np.multiply.outer, [_hann(width)] * signal.ndim)
