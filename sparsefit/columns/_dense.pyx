@@ -8,9 +8,9 @@ cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport sqrt
 from libc.stdlib cimport free
-from scipy.linalg.cython_blas cimport dsyrk
 
 from sparsefit._vector cimport Positions, clear
+from sparsefit.columns._gram cimport add_lower
 from sparsefit.columns._store cimport Columns, allocate
 
 ctypedef Py_ssize_t Size
@@ -39,7 +39,7 @@ cdef extern from "dense.h" nogil:
 
 cdef enum:
     CHUNK = 512  # rows taken at a time for a product of matrices
-    FEW = 128  # columns, beyond which BLAS is faster at a weighted Gram matrix
+    FEW = 32  # columns, beyond which a Gram matrix repays a copy of them
     # The loops take columns by fives or sixes, and round the leftovers differently.
     TOGETHER = 30
 
@@ -205,7 +205,7 @@ cdef class Dense(Columns):
         cdef Py_ssize_t i, j, chunk, group, first
         if count <= 2 * WOVEN and self.height <= 4 * CHUNK:  # all is in the cache
             return Columns.fill_gram(self, count, columns, weights, out, ld)
-        if count > (FEW if weights else FEW // 4) and self.loops is &loops:
+        if count > FEW and self.loops is &loops:
             return self.fill_large_gram(count, columns, weights, out, ld)
         for j in range(count):
             clear(count, out + j * ld)
@@ -227,13 +227,14 @@ cdef class Dense(Columns):
     ) except -1 nogil:
         cdef int rows, stride = self.height
         cdef Py_ssize_t i, j, first = 0
-        cdef double one = 1, carry = 0, work = 0
+        cdef double work = 0
         cdef double roots[CHUNK]
         cdef double* chunk = <double*> allocate(CHUNK * count * sizeof(double))
         cdef double* source = chunk
         cdef bint in_place = not weights
         for j in range(count):
             in_place &= columns[j] == columns[0] + j
+            clear(count, out + j * ld)
         try:
             while first < self.height:
                 rows = min(CHUNK, self.height - first)
@@ -248,8 +249,8 @@ cdef class Dense(Columns):
                         self.loops.waxpy(
                             rows, 1, roots, self.at(first, columns[j]), chunk + j * rows
                         )
-                dsyrk("L", "T", &count, &rows, &one, source, &stride, &carry, out, &ld)
-                first, carry, work = first + rows, 1, work + <double> count * count
+                add_lower(rows, count, source, stride, out, ld)
+                first, work = first + rows, work + <double> count * count
                 if work > 1e7:
                     work = 0
                     with gil:

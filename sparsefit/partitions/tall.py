@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.linalg.blas import dsyrk
 
 from sparsefit._arrays import Floats
+from sparsefit.columns._gram import add_gram
 from sparsefit.formula import Sample
 from sparsefit.partitions.moments import Moments, stand_ins
 from sparsefit.tables import _columns
@@ -14,7 +14,7 @@ from sparsefit.tables.matrix import RawMatrix
 
 # It pays from this many rows to a column, and this many cells.
 TALL, FEWEST_CELLS = 100, 10**6
-STRETCH = 1024  # rows that are taken at a time
+STRETCH, NARROW = 512, 128  # rows taken at a time, and more on fewer columns than this
 GLIMPSES, RUN = 32, 8  # so many runs of so many rows are looked at first
 FAR = 16  # a squared distance from the origin, in variances, that would cost digits
 
@@ -64,16 +64,18 @@ def _about(
 ) -> Moments:
     """The moments, from the products about an origin of the columns, y and 1."""
     size = len(origin) + 1
-    space, sums = np.empty(STRETCH * size), np.zeros((size, size), order="F")
-    for first in range(0, len(y), STRETCH):
-        rows = slice(first, min(first + STRETCH, len(y)))
+    stretch = STRETCH * max(NARROW // size, 1)
+    space, sums = np.empty(stretch * size + 8), np.zeros((size, size), order="F")
+    space = space[-space.ctypes.data // 8 % 8 :]  # from a cache line on
+    for first in range(0, len(y), stretch):
+        rows = slice(first, min(first + stretch, len(y)))
         part = space[: (rows.stop - first) * size].reshape(size, -1)
         some = raw.between(first, rows.stop)
         _columns.gather(some.layout, some.rows, part[:-2].T, origin)
         part[-2], part[-1] = y[rows] - origin[-1], 1
         if weights is not None:
             part *= np.sqrt(weights[rows])
-        dsyrk(1, part.T, 1, sums, trans=True, lower=True, overwrite_c=True)
+        add_gram(part.T, sums)
     sums += np.tril(sums, -1).T
     weight = sums[-1, -1]
     drift = sums[-1, :-1] / weight

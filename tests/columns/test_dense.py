@@ -11,7 +11,7 @@ from sparsefit.families import FAMILIES
 
 @pytest.mark.parametrize("coarse", [False, True])
 @pytest.mark.parametrize("n", [1, 7, 512, 1031])
-@pytest.mark.parametrize("p", [1, 5, 6, 13, 128, 131])
+@pytest.mark.parametrize("p", [1, 5, 6, 13, 32, 33, 131, 257])
 def test_products_are_numpys(n, p, coarse):
     rng = np.random.default_rng([n, p])
     X = np.asfortranarray(rng.normal(size=(n, p)))

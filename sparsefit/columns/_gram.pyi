@@ -1,0 +1,3 @@
+from sparsefit._arrays import Floats
+
+def add_gram(matrix: Floats, sums: Floats) -> None: ...
