@@ -169,7 +169,9 @@ cdef class Dense(Columns):
     cdef void add(
         self, Py_ssize_t count, Positions columns, const double* steps, double* y
     ) noexcept nogil:
-        self.loops.add_columns(self.height, self.entries, NULL, count, columns, steps, y)
+        self.loops.add_columns(
+            self.height, self.entries, NULL, count, columns, steps, y
+        )
 
     cdef const double* view(self, Py_ssize_t column, double* scratch) noexcept nogil:
         if self.loops is &loops:
