@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sparsefit._arrays import Floats
+from sparsefit.columns.components import Components
 from sparsefit.engine.candidates import Candidates, PenaltyPath
 from sparsefit.engine.leverage import Influence
 from sparsefit.engine.problem import Points
@@ -57,35 +58,29 @@ class ElasticPath(PenaltyPath):
 
 @dataclass(frozen=True)
 class RotatedPath(ElasticPath):
-    """Ridge on more columns than rows, solved as the `inner` path on their components.
-
-    Coefficients there, times `forward`, are ours, and ours times `backward` are those.
-    With several outputs, both act on each.
-    """
+    """Ridge on more columns than rows, solved as the `inner` path on their `basis`."""
 
     inner: ElasticPath = field(kw_only=True)
-    forward: Floats = field(kw_only=True)
-    backward: Floats = field(kw_only=True)
+    basis: Components = field(kw_only=True)
 
     def walk(self, lams: Floats, start: Floats | None = None) -> Iterator[Candidates]:
         for fits in self.inner.walk(lams):
-            yield replace(fits, points=_turn(fits.points, self.forward, self.inner))
+            yield replace(fits, points=self._outward(fits.points))
 
     def solve(self, lams: Floats) -> Points:
-        return _turn(self.inner.solve(lams), self.forward, self.inner)
+        return self._outward(self.inner.solve(lams))
 
     def influence(self, lam: float, point: Points) -> Influence:
-        return self.inner.influence(lam, _turn(point, self.backward, self))
+        theta = self.basis.from_columns(point.dense(0, self.problem.width))
+        point = replace(point, support=np.arange(len(theta)), theta=theta[None])
+        return self.inner.influence(lam, point)
 
     def polish(self, lam: float, start: Floats) -> Candidates:
-        start = (self.backward.T @ start.reshape(len(self.backward), -1)).ravel()
-        fit = self.inner.polish(lam, start)
-        return replace(fit, points=_turn(fit.points, self.forward, self.inner))
+        fit = self.inner.polish(lam, self.basis.from_columns(start))
+        return replace(fit, points=self._outward(fit.points))
 
-
-def _turn(points: Points, matrix: Floats, source: PenaltyPath) -> Points:
-    theta = np.zeros((len(points), source.problem.width))
-    theta[:, points.support] = points.theta
-    turned = np.tensordot(theta.reshape(len(points), len(matrix), -1), matrix, (1, 0))
-    theta = turned.swapaxes(1, 2).reshape(len(points), -1)
-    return replace(points, support=np.arange(theta.shape[1]), theta=theta)
+    def _outward(self, points: Points) -> Points:
+        theta = np.zeros((len(points), self.inner.problem.width))
+        theta[:, points.support] = points.theta
+        theta = self.basis.to_columns(theta)
+        return replace(points, support=np.arange(theta.shape[1]), theta=theta)

@@ -50,7 +50,9 @@ class LeastSquares(Problem):
     def products(self, left: Indices, right: Indices | None = None) -> Floats:
         """The products of some columns with others, or else with themselves."""
         if not self.screens:
-            return self.gram[left[:, None], left if right is None else right]
+            if right is None:  # several times faster than a pair of indices
+                return self.gram.T.take(left, axis=0).take(left, axis=1)
+            return self.gram[left[:, None], right]
         if right is None:
             return self.store.gram(left)
         if self.is_large(len(left)):

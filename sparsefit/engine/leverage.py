@@ -99,10 +99,11 @@ def reach_of(Z: Floats, theta: Floats, leverages: Floats) -> Floats:
     its coefficient far past zero.
     """
     reach = np.full(Z.shape[1], np.inf)
-    for row in np.flatnonzero(leverages > OWN):
-        own = np.abs(Z[:, row]).argmax()
-        if Z[own, row] ** 2 > OWN:
-            reach[row] = abs(theta[own] / Z[own, row])
+    if (rows := np.flatnonzero(leverages > OWN)).size:
+        sizes = np.abs(Z.take(rows, axis=1))
+        alone = sizes.max(axis=0) ** 2 > OWN
+        rows, own = rows[alone], sizes[:, alone].argmax(axis=0)
+        reach[rows] = np.abs(theta[own] / Z[own, rows])
     return reach
 
 

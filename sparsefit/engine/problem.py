@@ -53,7 +53,7 @@ def join(parts: Sequence[Points]) -> Points:
     """Stack solutions on the union of their supports."""
     if len(parts) == 1:
         return parts[0]
-    support = np.unique(np.concatenate([part.support for part in parts]))
+    support = np.flatnonzero(np.bincount(np.concatenate([p.support for p in parts])))
     theta = np.zeros((sum(map(len, parts)), len(support)))
     row = 0
     for part in parts:

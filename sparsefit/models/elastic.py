@@ -11,6 +11,7 @@ from sparsefit._arrays import Floats, Indices
 from sparsefit._options import check_number
 from sparsefit._wording import listed, nearest, shown
 from sparsefit.columns._dense import Dense
+from sparsefit.columns.components import Components
 from sparsefit.engine.elastic_path import ElasticPath, RotatedPath
 from sparsefit.engine.trials import Events, Rows
 from sparsefit.families import Family
@@ -131,25 +132,17 @@ def _rotate(regression: Regression, path: ElasticPath) -> RotatedPath:
     """The ridge path by way of the penalised columns' principal components."""
     design, n_free = regression.design, path.problem.n_free
     first = design.starts[n_free]
-    roots = np.repeat(path.weights, np.diff(design.starts))[first:] ** 0.5
-    whole = design.store.take().T
-    scaled = whole[:, first:] / roots
-    squares, components = np.linalg.eigh(scaled @ scaled.T)
-    sound = squares > 1e-13 * squares[-1]
-    squares, components = squares[sound], components[:, sound]
-    Z = np.asfortranarray(np.hstack([whole[:, :first], components]))
+    ridges = np.repeat(path.weights, np.diff(design.starts))[first:]
+    basis = Components.of(design.store, ridges)
+    Z = np.vstack([design.store.take(np.arange(first)), basis.vectors.T]).T
     starts = np.concatenate([design.starts[:n_free], np.arange(first, Z.shape[1] + 1)])
-    problem = pose(regression.sample, regression.family, Dense(Z), starts, n_free)
-    weights = np.concatenate([np.zeros(n_free), 1 / squares])
-    forward, backward = (np.eye(Z.shape[1], whole.shape[1]) for _ in range(2))
-    loadings = np.matmul(components.T, scaled, out=forward[first:, first:])
-    np.multiply(loadings, roots, out=backward[first:, first:])
-    loadings /= roots
-    loadings /= squares[:, None]
+    store = Dense(np.asfortranarray(Z))
+    problem = pose(regression.sample, regression.family, store, starts, n_free)
+    weights = np.concatenate([np.zeros(n_free), 1 / basis.squares])
     if isinstance(problem.units, Events):  # few components make no table of counts
         problem.units = Rows(problem.units.problem)
     inner = replace(path, problem=problem, weights=weights)
-    return RotatedPath(**vars(path), inner=inner, forward=forward, backward=backward.T)
+    return RotatedPath(**vars(path), inner=inner, basis=basis)
 
 
 def _by_name(
