@@ -6,12 +6,13 @@ side, such as folds, start no more.
 
 import contextvars
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from functools import partial
 from typing import TypeVar
 
+Task = TypeVar("Task")
 Outcome = TypeVar("Outcome")
 
 LEAST_CELLS = 2**20  # of a table, for its work to be worth waking a thread
@@ -27,7 +28,7 @@ _own = _Crew()
 
 @contextmanager
 def crew(size: int) -> Iterator[None]:
-    """Let `share` and `split` use so many threads. They start when first needed."""
+    """Let the functions below use so many threads. They start when first needed."""
     before = _own.pool, _own.size
     _own.pool, _own.size = ThreadPoolExecutor(size) if size > 1 else None, size
     try:
@@ -47,6 +48,13 @@ def share(tasks: Iterable[Iterable[Outcome]], cells: float) -> Iterator[Outcome]
         tasks = (future.result() for future in futures)
     for task in tasks:
         yield from task
+
+
+def in_threads(
+    function: Callable[[Task], Outcome], tasks: Sequence[Task], cells: float
+) -> Iterator[Outcome]:
+    """A function's outcomes for independent parts of a table of `cells`, in order."""
+    return share((map(function, [task]) for task in tasks), cells * (len(tasks) > 1))
 
 
 def split(

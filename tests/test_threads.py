@@ -43,6 +43,18 @@ def test_a_wide_fit_is_the_same_on_three_threads(model, options, family, monkeyp
     pd.testing.assert_series_equal(three.predict(), one.predict(), check_exact=True)
 
 
+@pytest.mark.parametrize("backend", ["threading", "loky"])
+def test_autofit_s_candidates_are_the_same_on_two_workers(backend):
+    data = wide("gaussian")
+    one = sf.autofit("y ~ .", data)
+    with parallel_config(backend=backend):
+        two = sf.autofit("y ~ .", data, n_jobs=2)
+    # Another process may give its BLAS other threads, which round differently.
+    exact = backend == "threading"
+    pd.testing.assert_frame_equal(two.candidates, one.candidates, check_exact=exact)
+    pd.testing.assert_series_equal(two.predict(), one.predict(), check_exact=exact)
+
+
 def test_n_jobs_sets_the_threads_up_to_the_cores():
     cores = cpu_count()
     counts = [Workers(n_jobs).threads for n_jobs in (None, 1, -1, 1000, -1000)]

@@ -5,20 +5,20 @@ term's own columns, and kind k > 0 the k-th wavelet along a single covariate.
 """
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sparsefit._arrays import Floats, Indices, Mask
+from sparsefit._threads import in_threads
 from sparsefit.additive._bases import Basis, StoredAtoms, Wavelets
 from sparsefit.additive._ranks import sort_rows
 from sparsefit.wavelets.filters import get_filters
 from sparsefit.wavelets.orthonormal import pyramid
 
 LINEAR = 0
-CHUNK_VALUES = 2**16  # handled at a time, so that temporaries stay in the cache
+CHUNK_VALUES = 2**17  # handled at a time, so that temporaries stay in the cache
 SCAN_VALUES = 2**20
 RANK_TOLERANCE = 1e-9
 LEAST_WEIGHT = 1e-20  # over the largest, lest a part lose its digits in such a row
@@ -44,7 +44,6 @@ class Dictionary:
     wavelets: tuple[str, ...]
     sizes: Indices
     curved: Mask
-    threads: int = 1
     intercept: bool = True
     roots: Floats | None = None
 
@@ -96,7 +95,8 @@ class Dictionary:
             found = self._along(terms[0], longest).peaks(signals, terms, pyramids)
             peaks[terms, 1:] = found * wanted[terms, 1:, None]
 
-        _run(scan, _split(curved, SCAN_VALUES // signals.size), self.threads)
+        parts = _split(curved, SCAN_VALUES // signals.size)
+        list(in_threads(scan, parts, len(curved) * signals.size))
         return peaks
 
     def only(self, term: int) -> "Dictionary":
@@ -145,7 +145,6 @@ def build_dictionary(
     starts: Indices,
     kept: Mask,
     wavelets: tuple[str, ...],
-    threads: int = 1,
     intercept: bool = True,
 ) -> Dictionary:
     """Sort and standardise the design, of which `fetch` returns a copy of any columns.
@@ -167,7 +166,8 @@ def build_dictionary(
         sizes[terms, LINEAR] = standardise(values, intercept) > 0
         lines[starts[terms]] = values
 
-    _run(add_covariates, _split(widths == 1, CHUNK_VALUES // rows), threads)
+    parts = _split(widths == 1, CHUNK_VALUES // rows)
+    list(in_threads(add_covariates, parts, lines.size))
     for term in np.flatnonzero(widths > 1):
         values = fetch(np.arange(starts[term], starts[term + 1])).T
         standardise(values, intercept)
@@ -181,9 +181,7 @@ def build_dictionary(
         _drop_repeats(orders, hashes, sizes, kept)
     constant = np.full((int(intercept), rows), rows**-0.5)
     fixed = np.vstack([constant, orthonormalise(lines[np.repeat(kept, widths)])])
-    return Dictionary(
-        fixed, lines, starts, orders, wavelets, sizes, curved, threads, intercept
-    )
+    return Dictionary(fixed, lines, starts, orders, wavelets, sizes, curved, intercept)
 
 
 def standardise(values: Floats, centre: bool = True) -> Floats:
@@ -257,13 +255,3 @@ def _ranks(order: NDArray[np.int32]) -> Indices:
 def _split(wanted: Mask, most: int) -> list[Indices]:
     terms, step = np.flatnonzero(wanted), max(most, 1)
     return [terms[first : first + step] for first in range(0, terms.size, step)]
-
-
-def _run(work: Callable[[Indices], None], tasks: list[Indices], threads: int) -> None:
-    """Threads, and never a joblib backend, because the tasks share their arrays."""
-    if threads == 1 or len(tasks) < 2:
-        for task in tasks:
-            work(task)
-        return
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(work, tasks))

@@ -14,10 +14,12 @@ import numpy as np
 
 from sparsefit._arrays import Floats, Indices, Mask
 from sparsefit._runtime import Workers
+from sparsefit._threads import in_threads
 from sparsefit.additive._blocks import FLOOR
 from sparsefit.additive.dictionary import LINEAR, Dictionary
 from sparsefit.additive.relaxation import Fit, Objective, Relaxation, null_residual
 from sparsefit.sequences.blocks import mad
+from sparsefit.tables.matrix import chunks
 
 EXCEEDANCES = 100  # draws expected beyond the quantile: its level is good to a tenth
 LEAST_SIMULATED_ALPHA = 1e-3
@@ -125,19 +127,24 @@ def _collinear(
     columns = dictionary.starts[:-1][linear & (np.diff(dictionary.starts) == 1)]
     if columns.size < 2:
         return False
-    probes = columns[:: math.ceil(columns.size / PROBES)]
-    products = np.abs(dictionary.lines @ dictionary.lines[probes].T)[columns]
-    close = np.minimum(products, 1)
-    # Given that one normal passes the bound, the chance that a correlated one does.
-    square, apart = special.ndtri(level / 2) ** 2, (1 - close) / (1 + close)
-    if freedom is None:
-        squares = square * apart
-    else:
-        # The same for correlations, by Wallace's normal approximation. They are
-        # bounded, so columns that are alike by chance in a few rows do not count.
-        shares = np.minimum(np.expm1(square / freedom) * apart, 1 - 1e-12)
-        squares = -freedom * np.log1p(-shares)
-    company = 2 * special.ndtr(-np.sqrt(squares)).sum(axis=0)
+    probes = dictionary.lines[columns[:: math.ceil(columns.size / PROBES)]]
+    square = special.ndtri(level / 2) ** 2
+
+    def company_in(part: slice) -> Floats:
+        close = np.minimum(np.abs(dictionary.lines[columns[part]] @ probes.T), 1)
+        # Given that one normal passes the bound, the chance that a correlated one does.
+        apart = (1 - close) / (1 + close)
+        if freedom is None:
+            squares = square * apart
+        else:
+            # The same for correlations, by Wallace's normal approximation. They are
+            # bounded, so columns that are alike by chance in a few rows do not count.
+            shares = np.minimum(np.expm1(square / freedom) * apart, 1 - 1e-12)
+            squares = -freedom * np.log1p(-shares)
+        return 2 * special.ndtr(-np.sqrt(squares)).sum(axis=0)
+
+    parts = chunks(columns.size, dictionary.rows + PROBES)
+    company = sum(in_threads(company_in, parts, dictionary.lines.size))
     return bool(np.mean(1 / company) < LEAST_INDEPENDENCE)
 
 
@@ -151,8 +158,8 @@ def _simulate(
     batches = range(math.ceil(EXCEEDANCES / alpha / batch))
     kinds = slice(None if wavelets else 1)
     penalty = Objective(1, weights[:, kinds], null.root, null.robust)
-    serial = replace(dictionary, sizes=dictionary.sizes[:, kinds], threads=1)
-    draw = partial(_draw, serial, penalty, null.rows(), null.seed, batch)
+    scanned = replace(dictionary, sizes=dictionary.sizes[:, kinds])
+    draw = partial(_draw, scanned, penalty, null.rows(), null.seed, batch)
     statistics = np.concatenate(null.workers.map(draw, batches, "QUT"))
     return float(np.quantile(statistics, 1 - alpha))
 

@@ -31,6 +31,10 @@ class Regression:
     design: Design
     problem: Problem
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Another process standardises the sample for itself."""
+        return prepare, (self.sample, self.family, self.grouped)
+
     @property
     def outputs(self) -> int:
         return self.problem.outputs

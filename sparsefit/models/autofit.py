@@ -124,7 +124,7 @@ def fit_autofit(
     curves, seed = check_flag("curves", curves), check_seed(random_state)
     regression = with_nuisance(prepare(sample, FAMILIES[family], grouped=True))
     problem = regression.problem
-    fit_linear = partial(contenders.linear, sample, regression.family)
+    fit_linear = partial(contenders.linear, regression)
     # The slowest starts first, so that two workers finish together.
     fits = workers.map(fit_linear, [SPARSE, *NETS][::-1], "Candidates")
     field = [each for each in reversed(fits) if each]

@@ -14,9 +14,8 @@ from sparsefit.criteria.leave_one_out import LeaveOneOut
 from sparsefit.engine.candidates import Candidates, PenaltyPath
 from sparsefit.engine.leverage import Influence
 from sparsefit.engine.problem import Points, Problem
-from sparsefit.families import Family
 from sparsefit.families.base import weights_of
-from sparsefit.families.regression import Regression, prepare
+from sparsefit.families.regression import Regression
 from sparsefit.formula import Sample
 from sparsefit.models.elastic import Restraints
 from sparsefit.models.options import Tuning
@@ -57,9 +56,10 @@ class Contender:
     notes: tuple[str, ...] = ()
 
 
-def linear(sample: Sample, family: Family, name: str) -> Contender | None:
+def linear(shared: Regression, name: str) -> Contender | None:
     """One of `NETS`, or the sparse fit unless it nearly separates classes."""
-    regression = prepare(sample, family, grouped=True)
+    sample, family = shared.sample, shared.family
+    regression = shared.under(family)  # threads may share a design, but not a problem
     problem = regression.problem
     if name != SPARSE:
         ratios = np.array([NETS[name]])

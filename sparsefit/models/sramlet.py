@@ -157,7 +157,6 @@ def fit_sramlet(
         sample.spec.starts,
         sample.kept,
         tuple(name for name in options.basis if name != "linear"),
-        _count_threads(workers),
         sample.spec.intercept,
     )
     if sample.nobs < len(dictionary.fixed) + 2:
@@ -231,15 +230,6 @@ def _check_combination(options: Options) -> None:
             f"alpha={options.alpha:g} would take too many draws. Use qut='auto', or an "
             f"alpha of at least {LEAST_SIMULATED_ALPHA:g}."
         )
-
-
-def _count_threads(workers: Workers) -> int:
-    if workers.n_jobs is None:
-        return 1
-    import joblib
-
-    with joblib.parallel_config(backend="threading"):
-        return joblib.effective_n_jobs(workers.n_jobs)
 
 
 def _pose(

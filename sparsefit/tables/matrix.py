@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csc_array, hstack
 
 from sparsefit._arrays import Floats, Indices, Mask
-from sparsefit._threads import split
+from sparsefit._threads import in_threads, split
 from sparsefit.tables import _columns, sparse
 from sparsefit.tables.limits import check_size, is_large
 
@@ -249,8 +249,12 @@ class RawMatrix:
         if self.is_sparse:
             return np.sqrt(sparse.variances(self.to_sparse()))
         found = np.empty(len(self.layout))
-        for chunk in chunks(len(found), self.shape[0]):
+
+        def measure(chunk: slice) -> None:
             found[chunk] = self.select(chunk).to_array().std(axis=0)
+
+        height, width = self.shape
+        list(in_threads(measure, chunks(width, height), height * width))
         return found
 
     def incomplete_rows(self) -> Mask:

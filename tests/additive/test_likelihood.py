@@ -30,7 +30,7 @@ def test_optimality(n, seed, share, name, uneven, intercept):
     y = 1.0 * respond(name, offset + np.sign(x[:, 0]) + x[:, 2], rng)
     kept, bases = np.arange(5) == 4 + (not uneven), ("db4", "haar")
     dictionary = build_dictionary(
-        lambda at: x[:, at], n, starts, kept, bases, 1, intercept
+        lambda at: x[:, at], n, starts, kept, bases, intercept
     )
     loss, known = family.loss(y, weights), family.known_dispersion
     target = LikelihoodTarget(dictionary, loss, family.guess(y), offset, known)

@@ -9,18 +9,17 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import rankdata
 
 import sparsefit as sf
+from sparsefit._threads import crew
 from sparsefit.additive import newton, relaxation
 from sparsefit.additive._ranks import sort_rows
 from sparsefit.additive.dictionary import build_dictionary, unsigned
 from sparsefit.additive.relaxation import HUBER, Objective, Relaxation
 
 
-def dictionary_of(x, wavelets=("db4", "haar"), starts=None, kept=(), threads=1):
+def dictionary_of(x, wavelets=("db4", "haar"), starts=None, kept=()):
     starts = np.arange(x.shape[1] + 1) if starts is None else np.array(starts)
     mask = np.isin(np.arange(len(starts) - 1), kept)
-    return build_dictionary(
-        lambda at: x[:, at], len(x), starts, mask, wavelets, threads
-    )
+    return build_dictionary(lambda at: x[:, at], len(x), starts, mask, wavelets)
 
 
 def atoms_of(dictionary, term, kind):
@@ -164,7 +163,9 @@ def test_threads_change_nothing():
     rng = np.random.default_rng(1)
     x = rng.random((600, 2000))
     y = unit(np.abs(x[:, -1] - 0.5) + 0.1 * rng.normal(size=600))
-    one, two = (solve(dictionary_of(x, threads=k), y, 0.2)[2] for k in (1, 2))
+    one = solve(dictionary_of(x), y, 0.2)[2]
+    with crew(2):
+        two = solve(dictionary_of(x), y, 0.2)[2]
     assert 1999 in one.dfs
     assert_array_equal(one.residual, two.residual)
 
