@@ -1,5 +1,7 @@
 """Dense linear algebra that the problems and the tuning rules share."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -8,6 +10,7 @@ from sparsefit._arrays import Floats
 EPSILON = float(np.finfo(float).eps)
 SOUND = 1e-6  # the least reciprocal condition number of a well-behaved Gram matrix
 SINGULAR = 1e-11  # the relative size of a singular value that counts as zero
+FLAT = 1e-14  # the relative size of a Hessian's eigenvalue that counts as zero
 RIDGE = 1e-13  # lets dependent columns be factorised
 
 
@@ -32,8 +35,19 @@ def solve_semidefinite(matrix: Floats, right: Floats) -> Floats:
     if factor is not None:
         solution = lapack.dpotrs(factor, right, lower=True)[0]
     else:
-        solution = np.linalg.pinv(matrix, 1e-14, hermitian=True) @ right
+        solution = np.linalg.pinv(matrix, FLAT, hermitian=True) @ right
     return (solution.T / scale).T
+
+
+def solve_wide(Z: Floats, push: Callable[[Floats], Floats], right: Floats) -> Floats:
+    """`solve_semidefinite` for ``Z @ push(Z).T``, where Z has more rows than columns.
+
+    It works in the span of Z's columns, and never forms that matrix.
+    """
+    scale = np.sqrt(np.maximum(np.vecdot(Z, push(Z)), 1e-300))
+    basis, factor = np.linalg.qr(Z / scale[:, None])
+    inverse = np.linalg.pinv(factor @ push(factor).T, FLAT, hermitian=True)
+    return basis @ (inverse @ ((right / scale) @ basis)) / scale
 
 
 def inverse_root(matrix: Floats, scales: Floats | None = None) -> Floats:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices
-from sparsefit._linalg import EPSILON, solve_semidefinite
+from sparsefit._linalg import EPSILON, solve_semidefinite, solve_wide
 from sparsefit.columns._store import Columns
 from sparsefit.engine._expansion import Expansion
 from sparsefit.engine._loss import Loss
@@ -138,6 +138,9 @@ class Likelihood(Problem):
             step = np.zeros(self.width)
             if self.is_large(len(columns)):
                 step[columns] = invert(self, theta, columns).solve(gradient)
+            elif len(columns) > len(fit):
+                Z = self.store.take(columns)
+                step[columns] = solve_wide(Z, local.push, gradient)
             else:
                 step[columns] = solve_semidefinite(local.hessian(columns), gradient)
             change = self.store.combine(step)

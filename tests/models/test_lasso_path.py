@@ -158,3 +158,20 @@ def test_a_large_path_is_optimal_for_the_unrounded_columns(
     assert not allows(asked[0], np.array([top, 1e-6 * top]))
     assert not allows(asked[0], np.array([top, 0]))
     assert data.equals(before)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_lam_zero_on_a_wide_table_forms_no_hessian_of_its_columns(
+    weighted, monkeypatch
+):
+    def narrow(matrix, right):
+        assert len(matrix) <= 30
+        return np.linalg.solve(matrix, right)
+
+    monkeypatch.setattr("sparsefit.engine.likelihood.solve_semidefinite", narrow)
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(30, 400)), 1 + rng.poisson(3, 30)
+    weights = rng.uniform(1, 3, 30) if weighted else None
+    path = sf.lasso_path("y ~ .", table(X, y), family="poisson", lam=0, weights=weights)
+    params = path.to_numpy()[0]
+    np.testing.assert_allclose(np.exp(params[0] + X @ params[1:]), y, rtol=1e-7)
