@@ -75,8 +75,8 @@ class Workers:
         import joblib
 
         count = self.n_jobs or joblib.parallel.get_active_backend()[1] or 1
-        cores = 1 if count == 1 else joblib.cpu_count()
-        return int(min(count, cores) if count > 0 else max(cores + 1 + count, 1))
+        count = joblib.parallel.ThreadingBackend().effective_n_jobs(count)
+        return 1 if count == 1 else int(min(count, joblib.cpu_count()))
 
     def map(
         self, function: Callable[[Task], Outcome], tasks: Sequence[Task], label: str

@@ -39,22 +39,24 @@ def crew(size: int) -> Iterator[None]:
         _own.pool, _own.size = before
 
 
-def share(tasks: Iterable[Iterable[Outcome]], cells: float) -> Iterator[Outcome]:
+def share(tasks: Sequence[Iterable[Outcome]], cells: float) -> Iterator[Outcome]:
     """The outcomes of independent iterators over a table of `cells`, in their order."""
-    if (pool := _own.pool) and cells >= LEAST_CELLS:
+    outcomes: Iterable[Iterable[Outcome]] = tasks
+    # A lone task stays in this thread, where it can still hand out work.
+    if (pool := _own.pool) and cells >= LEAST_CELLS and len(tasks) > 1:
         # The context holds NumPy's handling of floating-point errors.
         runs = (partial(contextvars.copy_context().run, list, task) for task in tasks)
         futures: list[Future[list[Outcome]]] = [pool.submit(run) for run in runs]
-        tasks = (future.result() for future in futures)
-    for task in tasks:
-        yield from task
+        outcomes = (future.result() for future in futures)
+    for each in outcomes:
+        yield from each
 
 
 def in_threads(
     function: Callable[[Task], Outcome], tasks: Sequence[Task], cells: float
 ) -> Iterator[Outcome]:
     """A function's outcomes for independent parts of a table of `cells`, in order."""
-    return share((map(function, [task]) for task in tasks), cells * (len(tasks) > 1))
+    return share([map(function, [task]) for task in tasks], cells)
 
 
 def split(

@@ -74,12 +74,13 @@ def test_the_parts_cover_each_column_once(width):
 
 
 def test_only_large_work_leaves_the_calling_thread():
-    def where(cells):
-        tasks = [(threading.get_ident() for _ in range(2)) for _ in range(3)]
+    def where(cells, count=3):
+        tasks = [(threading.get_ident() for _ in range(2)) for _ in range(count)]
         return threading.get_ident() in set(share(tasks, cells))
 
     with crew(2):
         assert (where(LEAST_CELLS), where(10)) == (False, True)
+        assert where(LEAST_CELLS, count=1)
     assert where(LEAST_CELLS)
 
 
@@ -87,4 +88,4 @@ def test_an_error_in_a_thread_reaches_the_caller():
     with crew(2), pytest.raises(ZeroDivisionError):
         split(lambda part: 1 / (part.start == 0), 10, LEAST_CELLS)
     with crew(2), np.errstate(divide="raise"), pytest.raises(FloatingPointError):
-        list(share([(np.log(x) for x in np.zeros(1))], LEAST_CELLS))
+        list(share([map(np.log, np.zeros(1)) for _ in range(2)], LEAST_CELLS))

@@ -63,8 +63,8 @@ class Criterion(ABC):
         """The fits at the caller's lams, in their order, or along grids of our own."""
         # The paths of a sparse design share inverses, which are not safe in threads.
         store = self.problem.store
-        cells = 0 if store.sparse or len(paths) == 1 else store.height * store.width
-        parts = share((self._trace(path, lams) for path in paths), cells)
+        cells = 0 if store.sparse else store.height * store.width
+        parts = share([self._trace(path, lams) for path in paths], cells)
         return stack(list(workers.track(parts, "Path")))
 
     def _trace(self, path: PenaltyPath, lams: Floats | None) -> Iterator[Candidates]:

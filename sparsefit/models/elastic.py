@@ -134,10 +134,10 @@ def _rotate(regression: Regression, path: ElasticPath) -> RotatedPath:
     first = design.starts[n_free]
     ridges = np.repeat(path.weights, np.diff(design.starts))[first:]
     basis = Components.of(design.store, ridges)
-    Z = np.vstack([design.store.take(np.arange(first)), basis.vectors.T]).T
+    free = design.store.take(np.arange(first)).T
+    Z = np.asfortranarray(np.hstack([free, basis.vectors]))
     starts = np.concatenate([design.starts[:n_free], np.arange(first, Z.shape[1] + 1)])
-    store = Dense(np.asfortranarray(Z))
-    problem = pose(regression.sample, regression.family, store, starts, n_free)
+    problem = pose(regression.sample, regression.family, Dense(Z), starts, n_free)
     weights = np.concatenate([np.zeros(n_free), 1 / basis.squares])
     if isinstance(problem.units, Events):  # few components make no table of counts
         problem.units = Rows(problem.units.problem)
