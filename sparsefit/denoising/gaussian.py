@@ -24,7 +24,7 @@ from sparsefit.denoising.plan import (
 )
 from sparsefit.sequences.blocks import Comparison, mad, trimmed_mad
 from sparsefit.wavelets import decimated, fourier
-from sparsefit.wavelets.adaptive import shrink_band
+from sparsefit.wavelets.adaptive import as_sbite, shrink_band, shrink_levels
 from sparsefit.wavelets.bands import EVERY, Band, Kept
 from sparsefit.wavelets.filters import get_filters
 from sparsefit.wavelets.undecimated import shrink_undecimated
@@ -48,7 +48,8 @@ def smooth(signals: Floats, noise: NoiseLevel, plan: Plan) -> Smoothed:
     """The estimate with the least SURE among the plan's wavelets."""
     means = signals.mean(axis=tuple(range(1, signals.ndim)), keepdims=True)
     scales = noise.sigma.reshape(means.shape)
-    scaled, mixing = (signals - means) / scales, None
+    scaled, mixing = signals - means, None
+    scaled /= scales
     default = plan.method is None and not plan.colored
     if default and len(signals) > 1:
         mixing = find_mixing(scaled, noise, 2 ** (signals.ndim - 1) if plan.spin else 1)
@@ -56,7 +57,8 @@ def smooth(signals: Floats, noise: NoiseLevel, plan: Plan) -> Smoothed:
     best = plan.best(partial(_smooth_with, data))
     if default and plan.spin:
         best = _refine(data, best) if signals.ndim > 2 else _try_fourier(data, best)
-    estimate = best.estimate * scales + means
+    estimate = best.estimate * scales
+    estimate += means
     np.copyto(estimate, signals, where=noise.gaps)
     levels = [replace(each, scales=each.scales * noise.sigma) for each in best.levels]
     return replace(best, estimate=estimate, levels=levels)
@@ -64,7 +66,8 @@ def smooth(signals: Floats, noise: NoiseLevel, plan: Plan) -> Smoothed:
 
 def error_share(fit: Smoothed, gaps: Mask) -> float:
     """SURE over the squared error of the input, for white noise."""
-    return (fit.risk + gaps.size + gaps.sum()) / max(gaps.size - gaps.sum(), 1)
+    count = np.count_nonzero(gaps)
+    return float(fit.risk + gaps.size + count) / max(gaps.size - int(count), 1)
 
 
 def _refine(data: _Scaled, pilot: Smoothed) -> Smoothed:
@@ -86,7 +89,7 @@ def _try_fourier(data: _Scaled, best: Smoothed) -> Smoothed:
     lead, fits = 0.1 * size + 2 * math.sqrt(size), []
     for width in fourier.widths(signals.shape[1]):
         estimate, band = fourier.shrink_windowed(signals, width, _shrink_spectra)
-        fit = assemble(signals, estimate, [band], FOURIER, data.plan)
+        fit = assemble(signals, estimate, [band.report], FOURIER, data.plan)
         fits.append(replace(fit, df=band.df))
     rival = min(fits, key=lambda fit: fit.risk)
     return rival if rival.risk < best.risk - lead else best
@@ -102,14 +105,16 @@ def _shrink_spectra(band: Band) -> Reported:
         lams.append(kept.lam)
     selected = band.mask(Kept(EVERY, values, df))
     parameters = {"lam": float(np.mean(lams))}
-    report = BandFit(band.level, selected, df, np.ones(channels), parameters, ADAPTIVE)
-    size = len(values) * selected.size / band.redundancy
-    return Reported(EVERY, values, df, report, df - size)
+    size, scales = len(values) * selected.size / band.redundancy, np.ones(channels)
+    report = BandFit(band.level, selected, df, scales, parameters, ADAPTIVE, df - size)
+    return Reported(EVERY, values, df, report)
 
 
 def _smooth_with(data: _Scaled, wavelet: str) -> Smoothed:
     signals, plan = data.signals, data.plan
     method, pooled = plan.method, None
+    if plan.spin and not (method or plan.colored) and signals.shape[:-1] == (1,):
+        return _smooth_one(signals, wavelet, plan)
     if method and plan.depth and (method.name == "sqrt" or method.select == "gsure"):
         method, pooled = _pool(data, method, wavelet)
     rule = partial(_shrink, data=data, method=method)
@@ -121,12 +126,26 @@ def _smooth_with(data: _Scaled, wavelet: str) -> Smoothed:
         )
     else:
         estimate, bands = decimated.shrink_decimated(signals, wavelet, plan.depth, rule)
-    fit = assemble(signals, estimate, bands, wavelet, plan)
+    fit = assemble(signals, estimate, [band.report for band in bands], wavelet, plan)
     if pooled is None:
         return fit
     chosen, name = pooled
     levels = [replace(each, parameters=chosen, rule=name) for each in fit.levels]
     return replace(fit, levels=levels)
+
+
+def _smooth_one(signals: Floats, wavelet: str, plan: Plan) -> Smoothed:
+    """The default rule on one channel of a signal in white noise, which is compiled."""
+    selected = np.zeros((plan.depth, signals.size), bool)
+    lowpass = get_filters(wavelet).low
+    estimate, tuned = shrink_levels(signals[0], 1.0, lowpass, plan.depth, selected)
+    bands = []
+    for level, (lam, df) in enumerate(tuned.T.tolist(), start=1):
+        marks, covariance = selected[level - 1], df - signals.size / 2**level
+        bands.append(
+            BandFit(level, marks, df, np.ones(1), as_sbite(lam), ADAPTIVE, covariance)
+        )
+    return assemble(signals, estimate[None], bands, wavelet, plan)
 
 
 def _pool(
@@ -189,10 +208,17 @@ def _shrink(band: Band, data: _Scaled, method: Method | None) -> Reported:
         kept = Kept(positions, band.values[:, positions] * factors, trace)
         parameters, rule, converged = _parameters(choice), choice.rule, choice.converged
     selected = band.mask(kept)
-    report = BandFit(
-        band.level, selected, kept.df, scales[:, 0], parameters, rule, converged
-    )
     size = len(scales) * selected.size / band.redundancy
     covariance = float(np.mean(scales**2)) * (trace - size)
+    report = BandFit(
+        band.level,
+        selected,
+        kept.df,
+        scales[:, 0],
+        parameters,
+        rule,
+        covariance,
+        converged,
+    )
     values = kept.values * scales if data.plan.colored else kept.values
-    return Reported(kept.positions, values, kept.df, report, covariance)
+    return Reported(kept.positions, values, kept.df, report)

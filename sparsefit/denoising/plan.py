@@ -45,7 +45,11 @@ class Plan:
 
 @dataclass(frozen=True)
 class BandFit:
-    """What was done to one band. `scales` has the noise level of each channel."""
+    """What was done to one band. `scales` has the noise level of each channel.
+
+    `covariance` is its share of that between the estimate and the noise, less that
+    between y and the noise.
+    """
 
     level: int
     selected: Mask
@@ -53,6 +57,7 @@ class BandFit:
     scales: Floats
     parameters: dict[str, float]
     rule: str
+    covariance: float = 0.0
     converged: bool = True
 
 
@@ -74,20 +79,17 @@ class Smoothed:
 
 @dataclass(frozen=True)
 class Reported(Kept):
-    """A shrunken band, its report, and its share of the covariance between the estimate
-    and the noise, less that between y and the noise."""
+    """A shrunken band and its report."""
 
     report: BandFit
-    covariance: float
 
 
 def assemble(
-    signals: Floats, estimate: Floats, bands: list[Reported], wavelet: str, plan: Plan
+    signals: Floats, estimate: Floats, levels: list[BandFit], wavelet: str, plan: Plan
 ) -> Smoothed:
     """Add up the bands' degrees of freedom and Stein's risk estimate."""
     residual = (signals - estimate).ravel()
-    risk = residual @ residual + 2 * sum(band.covariance for band in bands)
-    df = plan.unshrunk(signals.shape) + sum(band.df for band in bands)
-    levels = [band.report for band in bands]
+    risk = residual @ residual + 2 * sum(level.covariance for level in levels)
+    df = plan.unshrunk(signals.shape) + sum(level.df for level in levels)
     converged = all(level.converged for level in levels)
     return Smoothed(estimate, wavelet, levels, df, float(risk), converged)

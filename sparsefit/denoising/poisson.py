@@ -61,14 +61,18 @@ def _standardised(counts: Floats, plan: Plan, wavelet: str) -> Smoothed:
         covariance = band.inside(excess).sum() / band.redundancy
         scales = np.sqrt(band.inside(variance).mean(axis=1))
         report = BandFit(
-            band.level, band.mask(kept), kept.df, scales, kept.parameters, ADAPTIVE
+            band.level,
+            band.mask(kept),
+            kept.df,
+            scales,
+            kept.parameters,
+            ADAPTIVE,
+            covariance,
         )
-        return Reported(
-            at, band.values[:, at] * (1 - shrinkage), kept.df, report, covariance
-        )
+        return Reported(at, band.values[:, at] * (1 - shrinkage), kept.df, report)
 
     estimate, bands = shrink_undecimated(counts, lowpass, plan.depth, rule)
-    return assemble(counts, estimate, bands, wavelet, plan)
+    return assemble(counts, estimate, [band.report for band in bands], wavelet, plan)
 
 
 def _penalised(counts: Floats, plan: Plan) -> Smoothed:

@@ -26,8 +26,9 @@ FEW_BLOCKS = 10
 
 def mad(values: Floats) -> Floats:
     """The median absolute deviation along the last axis, scaled to estimate sigma."""
-    deviations = np.abs(values - median(np.array(values, float))[..., None])
-    return median(deviations) / NORMAL_QUARTILE
+    deviations = np.array(values, float)
+    deviations -= median(deviations)[..., None]
+    return median(np.abs(deviations, out=deviations)) / NORMAL_QUARTILE
 
 
 def median(values: Floats) -> Floats:

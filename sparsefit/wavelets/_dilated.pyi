@@ -1,5 +1,6 @@
 from sparsefit._arrays import Floats
 
+def filter_in_place(rows: Floats, taps: Floats, first: int, step: int) -> None: ...
 def filter_rows(
     source: Floats, taps: Floats, first: int, step: int, out: Floats, add: bool
 ) -> None: ...

@@ -13,13 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparsefit._arrays import Floats
-from sparsefit.wavelets._adaptive import (
-    shrink_blocks,
-    shrink_reflected,
-    survivors,
-    tune,
-)
+from sparsefit._arrays import Floats, Mask
+from sparsefit.wavelets._adaptive import shrink_blocks, survivors, tune
+from sparsefit.wavelets._signal import shrink_reflected
 from sparsefit.wavelets.bands import EVERY, Band, Kept
 from sparsefit.wavelets.undecimated import filter_pair, reach, reflect
 
@@ -35,7 +31,12 @@ class Adapted(Kept):
 
     @property
     def parameters(self) -> dict[str, float]:
-        return {"lam": self.lam, "nu": 2.0, "s": 1.0}
+        return as_sbite(self.lam)
+
+
+def as_sbite(lam: float) -> dict[str, float]:
+    """The parameters at which SBITE is this rule."""
+    return {"lam": lam, "nu": 2.0, "s": 1.0}
 
 
 def default_depth(size: int) -> int:
@@ -52,13 +53,29 @@ def shrink_signal(
     fixed and neglects that a wavelet near an end meets a sample's mirror image.
     """
     depth = default_depth(signal.size)
-    extended, (window,) = reflect(
+    estimate, (_, dfs) = shrink_levels(signal, sigma, lowpass, depth)
+    return estimate, sum(dfs.tolist()) + signal.size / 2**depth
+
+
+def shrink_levels(
+    signal: Floats,
+    sigma: float,
+    lowpass: Floats,
+    depth: int,
+    selected: Mask | None = None,
+) -> tuple[Floats, Floats]:
+    """The same to a given depth, with a row of the levels' lam and one of their df.
+
+    The details that are kept are marked in `selected`, levels by samples.
+    """
+    (extended,), (data,) = reflect(
         np.asarray(signal, float)[None], reach(lowpass, depth)
     )
-    estimate, df = shrink_reflected(
-        extended[0], window.start, window.stop, sigma, *filter_pair(lowpass), depth
+    marks = None if selected is None else selected.view(np.uint8)
+    tuned = shrink_reflected(
+        extended, data.start, data.stop, sigma, *filter_pair(lowpass), depth, marks
     )
-    return estimate, df + signal.size / 2**depth
+    return extended[data], tuned
 
 
 def shrink_band(band: Band, sigma: float) -> Adapted:

@@ -5,7 +5,7 @@
 #include "vector.h"
 
 /* BLOCK outputs stay in the first-level cache, and RUN energies are tested at once. */
-enum { BLOCK = 1024, RUN = 32 };
+enum { BLOCK = 1024, RUN = 32, ROWS = 4 };
 
 /* With a constant count the taps stay in registers. */
 INLINE void weigh_few(ptrdiff_t first, ptrdiff_t stop, const int count,
@@ -25,13 +25,51 @@ INLINE void weigh_few(ptrdiff_t first, ptrdiff_t stop, const int count,
     }
 }
 
-/* Set out to, or `add` to it, the sum of taps[k] x[k]. */
-VECTORISED static void weigh_taps(ptrdiff_t n, int count, const double *taps,
-                                  const double **x, double *out, int add)
+/* Eight taps `step` apart, for a tile of ROWS |step| outputs. Outputs a step apart read
+   nearly the same inputs, so these take a third of the loads. The sums are those of
+   weigh_few, in its order. */
+INLINE void weigh_tile(const double *taps, const double *x, ptrdiff_t step, double *out,
+                       const int add)
 {
+    const ptrdiff_t first = step > 0 ? 0 : (1 - ROWS) * step;
+    double a[8];
+    for (int k = 0; k < 8; k++)
+        a[k] = taps[k];
+    for (ptrdiff_t line = first; line < first + (step > 0 ? step : -step); line += 8)
+#pragma omp simd
+        for (ptrdiff_t i = line; i < line + 8; i++) {
+            double s0 = add ? out[i] : 0, s1 = add ? out[i + step] : 0;
+            double s2 = add ? out[i + 2 * step] : 0, s3 = add ? out[i + 3 * step] : 0;
+#pragma GCC unroll 8
+            for (int k = 0; k < 8; k++) {
+                s0 += a[k] * x[i + k * step], s1 += a[k] * x[i + (k + 1) * step];
+                s2 += a[k] * x[i + (k + 2) * step], s3 += a[k] * x[i + (k + 3) * step];
+            }
+            out[i] = s0, out[i + step] = s1;
+            out[i + 2 * step] = s2, out[i + 3 * step] = s3;
+        }
+}
+
+/* Set out to, or `add` to it, the sum of taps[k] x[k]. If the sources are evenly
+   spaced, `step` says how far; else it is 0. */
+VECTORISED static void weigh_taps(ptrdiff_t n, int count, const double *taps,
+                                  const double **x, ptrdiff_t step, double *out, int add)
+{
+    const ptrdiff_t tile = step % 8 || count % 8 ? 0 : ROWS * (step > 0 ? step : -step);
     for (ptrdiff_t i = 0, stop; i < n; i = stop) {
-        /* Blocks end where a cache line of the first source does. */
-        stop = i + BLOCK - (uintptr_t)(x[0] + i) / 8 % 8;
+        /* Long blocks start where a cache line of the first source does. */
+        const ptrdiff_t odd = n - i > BLOCK / 4 ? -(uintptr_t)(x[0] + i) / 8 % 8 : 0;
+        if (tile && !odd && tile <= n - i) {
+            stop = i + (tile < BLOCK ? (n - i < BLOCK ? n - i : BLOCK) / tile : 1) * tile;
+            for (int k = 0; k < count; k += 8)
+                for (ptrdiff_t j = i; j < stop; j += tile)
+                    if (add || k)
+                        weigh_tile(taps + k, x[k] + j, step, out + j, 1);
+                    else
+                        weigh_tile(taps + k, x[k] + j, step, out + j, 0);
+            continue;
+        }
+        stop = i + (odd ? odd : BLOCK);
         stop = stop < n ? stop : n;
         int k = 0;
         for (; k + 8 <= count; k += 8)
@@ -43,12 +81,14 @@ VECTORISED static void weigh_taps(ptrdiff_t n, int count, const double *taps,
     }
 }
 
-VECTORISED static ptrdiff_t count_above(ptrdiff_t n, const double *x, double floor)
+/* How many of x, or with `square` of their squares, exceed `floor`. */
+VECTORISED static ptrdiff_t count_above(ptrdiff_t n, const double *x, int square,
+                                        double floor)
 {
     ptrdiff_t count = 0;
 #pragma omp simd reduction(+ : count)
     for (ptrdiff_t i = 0; i < n; i++)
-        count += x[i] > floor;
+        count += (square ? x[i] * x[i] : x[i]) > floor;
     return count;
 }
 
@@ -97,13 +137,53 @@ VECTORISED static ptrdiff_t list_above(ptrdiff_t size, ptrdiff_t width,
     return count;
 }
 
-/* The sum of cutoff / x, over the x that exceed it. */
-VECTORISED static double sum_ratios(ptrdiff_t n, const double *x, double cutoff)
+/* James-Stein shrinkage of x, whose blocks have these sums of squares. */
+INLINE void scale_down(ptrdiff_t n, const double *x, const double *squares, double cutoff,
+                       double *out)
+{
+#pragma omp simd
+    for (ptrdiff_t j = 0; j < n; j++) {
+        const double shrunk = (1 - cutoff / squares[j]) * x[j];
+        out[j] = squares[j] > cutoff ? shrunk : 0;
+    }
+}
+
+/* Move to the front those of `count` runs in which a square exceeds `floor`, with their
+   `starts`, and count them. With `shrink`, the floor is also James-Stein's cutoff. */
+VECTORISED static ptrdiff_t keep_runs(ptrdiff_t count, double *values, ptrdiff_t *starts,
+                                      double floor, int shrink)
+{
+    ptrdiff_t kept = 0;
+    for (ptrdiff_t r = 0; r < count; r++) {
+        double squares[RUN], *run = values + r * RUN, *out = values + kept * RUN;
+        if (!has_above(RUN, RUN, 1, run, floor, squares))
+            continue;
+        if (shrink)
+            scale_down(RUN, run, squares, floor, out);
+        else if (kept < r)
+            memcpy(out, run, sizeof squares);
+        starts[kept++] = starts[r];
+    }
+    return kept;
+}
+
+VECTORISED static void mark_nonzero(ptrdiff_t n, const double *x, unsigned char *marks)
+{
+#pragma omp simd
+    for (ptrdiff_t i = 0; i < n; i++)
+        marks[i] = x[i] != 0;
+}
+
+/* The sum of cutoff / x, over the x that exceed it; or likewise of their squares. */
+VECTORISED static double sum_ratios(ptrdiff_t n, const double *x, int square,
+                                    double cutoff)
 {
     double sum = 0;
 #pragma omp simd reduction(+ : sum)
-    for (ptrdiff_t i = 0; i < n; i++)
-        sum += x[i] > cutoff ? cutoff / x[i] : 0;
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const double energy = square ? x[i] * x[i] : x[i];
+        sum += energy > cutoff ? cutoff / energy : 0;
+    }
     return sum;
 }
 
@@ -116,11 +196,7 @@ VECTORISED static void james_stein(ptrdiff_t size, ptrdiff_t width, const double
         double energies[BLOCK];
         sum_squares(n, size, width, values + i, energies);
         for (ptrdiff_t first = i; first < width * size; first += size)
-#pragma omp simd
-            for (ptrdiff_t j = 0; j < n; j++) {
-                const double shrunk = (1 - cutoff / energies[j]) * values[first + j];
-                out[first + j] = energies[j] > cutoff ? shrunk : 0;
-            }
+            scale_down(n, values + first, energies, cutoff, out + first);
     }
 }
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsefit._arrays import Floats
-from sparsefit.wavelets._dilated import filter_rows
+from sparsefit.wavelets._dilated import filter_in_place, filter_rows
 from sparsefit.wavelets.bands import Band, Kept, Shrunk
 
 # With fewer than one in this many kept, a signal's details are undone one by one.
@@ -33,12 +33,18 @@ class Filter:
         """How far before an output the first tap reads, with taps `step` apart."""
         return round(self.centre * step)
 
-    def apply(self, array: Floats, level: int, axis: int) -> Floats:
+    def apply(
+        self, array: Floats, level: int, axis: int, overwrite: bool = False
+    ) -> Floats:
         """Filter circularly along an axis, with the holes of a level."""
-        return self._run(array, self.taps, 2 ** (level - 1), axis, None)
+        out = array if overwrite else None
+        return self._run(array, self.taps, 2 ** (level - 1), axis, out)
 
     def undo(self, array: Floats, level: int, axis: int, onto: Floats | None) -> Floats:
-        """Half the adjoint of `apply`, added `onto` its mirror filter's if given."""
+        """Half the adjoint of `apply`, added `onto` its mirror filter's if given.
+
+        If that is the array itself, it is overwritten.
+        """
         return self._run(array, self.taps / 2, -(2 ** (level - 1)), axis, onto)
 
     def scatter(self, kept: Kept, level: int, onto: Floats) -> None:
@@ -56,9 +62,11 @@ class Filter:
         source, rows = (
             each.reshape(-1, array.shape[axis] * stride) for each in (array, out)
         )
-        filter_rows(
-            source, taps, -self.lag(step) * stride, step * stride, rows, out is onto
-        )
+        first = -self.lag(step) * stride
+        if out is array:
+            filter_in_place(rows, taps, first, step * stride)
+        else:
+            filter_rows(source, taps, first, step * stride, rows, out is onto)
         return out
 
 
@@ -99,7 +107,7 @@ def shrink_undecimated(
         )
         levels.append([rule(band) for band in bands])
         for axis in range(1, smooth.ndim):
-            smooth = pair[0].apply(smooth, level, axis)
+            smooth = pair[0].apply(smooth, level, axis, overwrite=True)
     for level in range(depth, 0, -1):
         smooth, window = crop(smooth, window, margins[level])
         smooth = _merge(smooth, levels[level - 1], pair, level)
@@ -175,7 +183,7 @@ def _merge(
 ) -> Floats:
     """The smooth part of the level before, from this one's and its `_details`."""
     if smooth.ndim == 2 and bands[0].values.shape[1] * SPARSE < smooth.shape[1]:
-        smooth = pair[0].undo(smooth, level, 1, None)
+        smooth = pair[0].undo(smooth, level, 1, smooth)
         pair[1].scatter(bands[0], level, smooth)
         return smooth
     parts: list[Floats | None] = [smooth]  # None stands for zeros
@@ -185,7 +193,7 @@ def _merge(
     for axis in range(smooth.ndim - 1, 0, -1):
         merged: list[Floats | None] = []
         for halves in zip(parts[::2], parts[1::2], strict=True):
-            out = None
+            out = smooth if halves[0] is smooth else None
             for each, half in zip(pair, halves, strict=True):
                 if half is not None:
                     out = each.undo(half, level, axis, out)

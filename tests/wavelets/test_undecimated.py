@@ -4,8 +4,13 @@ import pywt
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sparsefit.wavelets._dilated import filter_rows
-from sparsefit.wavelets.adaptive import default_depth, shrink_band, shrink_signal
+from sparsefit.wavelets._dilated import filter_in_place, filter_rows
+from sparsefit.wavelets.adaptive import (
+    default_depth,
+    shrink_band,
+    shrink_levels,
+    shrink_signal,
+)
 from sparsefit.wavelets.bands import Band, Kept
 from sparsefit.wavelets.filters import get_filters
 from sparsefit.wavelets.undecimated import filter_pair, shrink_undecimated
@@ -37,6 +42,38 @@ def test_filter_equals_a_sum_of_rolls(length, n_taps, first, step):
     filter_rows(source, taps, first, step, out, add=True)
     rolls = (tap * np.roll(source, -first - k * step, 1) for k, tap in enumerate(taps))
     np.testing.assert_allclose(out, 1 + sum(rolls), atol=1e-12)
+
+
+@quick
+@given(
+    st.integers(1, 30_000),
+    st.sampled_from([1, 2, 6, 8, 16, 40]),
+    st.integers(-3000, 3000),
+    st.sampled_from([1, 4, 8, 24, 64, 512]),
+    st.sampled_from([-1, 1]),
+)
+def test_long_rows_are_filtered_alike_in_place(length, n_taps, first, step, sign):
+    rng = np.random.default_rng(length)
+    source, taps = rng.normal(size=(2, length)), rng.normal(size=n_taps)
+    shifts = -first - sign * step * np.arange(n_taps)
+    expected = sum(t * np.roll(source, s, 1) for t, s in zip(taps, shifts, strict=True))
+    out = np.empty_like(source)
+    filter_rows(source, taps, first, sign * step, out, add=False)
+    filter_in_place(source, taps, first, sign * step)
+    np.testing.assert_allclose(out, expected, atol=1e-12)
+    np.testing.assert_array_equal(source, out)
+
+
+@pytest.mark.parametrize("step", [2, 8, -64])
+def test_a_filter_does_not_depend_on_where_its_row_is_in_memory(step):
+    rng = np.random.default_rng(0)
+    row, taps, results = rng.normal(size=5000), rng.normal(size=16), set()
+    for offset in range(8):
+        moved = np.empty(5008)[None, offset : offset + 5000]
+        moved[:] = row
+        filter_in_place(moved, taps, -7 * step, step)
+        results.add(moved.tobytes())
+    assert len(results) == 1
 
 
 @quick
@@ -78,6 +115,29 @@ def test_the_compiled_pass_equals_the_general_one(size, name):
     estimate, df = shrink_signal(signal, 1.3, lowpass(name))
     np.testing.assert_allclose(estimate, expected[0], atol=1e-10)
     assert df == pytest.approx(size / 2**depth + sum(band.df for band in bands))
+
+
+@pytest.mark.parametrize("name", ["haar", "db3", "sym8"])
+@pytest.mark.parametrize(
+    ("size", "depth"), [(1, 0), (33, 5), (9001, 13), (70_001, 7), (600_001, 5)]
+)
+def test_the_compiled_pass_reports_levels_of_any_density(size, depth, name):
+    rng, t = np.random.default_rng(size), np.arange(size)
+    # Spikes are sparse at every level. The tone crowds one that follows a sparse one.
+    signal = rng.normal(30 * (rng.random(size) < 1e-3) + np.sin(t * np.pi / 6))
+    marks = []
+
+    def rule(band):
+        marks.append(band.mask(kept := shrink_band(band, 1.0)))
+        return kept
+
+    expected, bands = shrink_undecimated(signal[None], lowpass(name), depth, rule)
+    selected = np.zeros((depth, size), bool)
+    estimate, (lams, dfs) = shrink_levels(signal, 1.0, lowpass(name), depth, selected)
+    np.testing.assert_allclose(estimate, expected[0], atol=1e-10)
+    np.testing.assert_allclose(lams, [band.lam for band in bands])
+    np.testing.assert_allclose(dfs, [band.df for band in bands])
+    np.testing.assert_array_equal(selected, np.reshape(marks, selected.shape))
 
 
 @pytest.mark.parametrize("name", ["haar", "db4"])
