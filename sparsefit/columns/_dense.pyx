@@ -264,6 +264,9 @@ cdef class Dense(Columns):
     def mix(self, columns, values):
         return values @ self.take(columns)
 
+    def products(self, left, right):
+        return self.take(left) @ self.take(right).T
+
     def take(self, columns=None):
         rows = self.array.T[slice(None) if columns is None else columns]
         return np.asarray(rows, dtype=float)

@@ -151,6 +151,19 @@ cdef class Columns:
                 mirror(count, &out[0, 0])
         return np.asarray(out)
 
+    def products(self, const Py_ssize_t[::1] left, const Py_ssize_t[::1] right):
+        """The products of some columns, a row for each, with others."""
+        cdef Py_ssize_t few = left.shape[0], count = right.shape[0]
+        if few > count:
+            return self.products(right, left).T
+        cdef double[:, ::1] out = np.empty((few, count))
+        if few:
+            with nogil:
+                self.fill_products(
+                    count, &right[0], few, &left[0], NULL, &out[0, 0], count
+                )
+        return np.asarray(out)
+
     def beside(self, columns):
         """A store of these columns, and then those of a dense array."""
         raise NotImplementedError

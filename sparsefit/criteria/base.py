@@ -82,15 +82,17 @@ class Criterion(ABC):
     def choose(self, paths: Sequence[PenaltyPath], found: Candidates) -> Selection:
         """The candidate that still scores least once it is solved to full precision."""
         polished, values = set(), np.empty(len(found))
+        changed = paths
         while True:
-            for path in paths:
-                rows = np.flatnonzero(found.shape == path.shape)
+            for path in changed:
+                rows = (found.shape == path.shape).nonzero()[0]
                 values[rows] = self.scores(path, found[rows])
             row = least(paths, found, values)
             if row in polished:
                 return Selection(found, values, row, self.label)
             found = polish(paths, found, row)
             polished.add(row)
+            changed = [path for path in paths if path.shape == found.shape[row]]
 
 
 def settled(path: PenaltyPath, part: Candidates, sigma: float) -> Mask:

@@ -27,7 +27,8 @@ SHORTLIST = 50  # zero coefficients that a cycle looks at between checks of them
 def _totals(path: PenaltyPath, points: Points, sigma: float) -> Floats:
     """``sum(|alpha|**nu)`` for each fit."""
     blocks, norms = path.problem.block_norms(points)
-    return ((norms > 0) * (norms / sigma) ** path.shape) @ path.weights[blocks]
+    powers = (norms / sigma) ** path.shape if path.shape else norms > 0
+    return powers @ path.weights[blocks]
 
 
 class SLIC(Criterion):
@@ -61,9 +62,10 @@ class SLIC(Criterion):
         """For each nu, the fit and the lam that agree. Each starts from the last."""
         if lams is not None:
             return super().search(paths, lams, workers)
-        solver, found = PathSolver(self.problem), {}
+        solver, point, found = PathSolver(self.problem), self.problem.null_point(), {}
         for path in sorted(paths, key=lambda each: -each.shape):
-            found[path.shape] = _alternate(path, solver, self.prior, self.sigma)
+            found[path.shape] = _alternate(path, solver, point, self.prior, self.sigma)
+            point = found[path.shape].points
         return self._floored(paths, stack([found[path.shape] for path in paths]))
 
     def _floored(self, paths: Sequence[PenaltyPath], found: Candidates) -> Candidates:
@@ -73,8 +75,9 @@ class SLIC(Criterion):
         Every fit that is under the floor is then solved again at it.
         """
         floors = np.array([subbotin_lam(self.prior.floor, nu) for nu in found.shape])
+        if not (low := found.lam < floors).any():
+            return found
         values = [self.scores(path, found[[row]]) for row, path in enumerate(paths)]
-        low = found.lam < floors
         if low[least(paths, found, np.concatenate(values))]:
             for row in np.flatnonzero(low).tolist():
                 start = found.points.dense(row, self.problem.width)
@@ -83,25 +86,25 @@ class SLIC(Criterion):
 
 
 def _alternate(
-    path: PenaltyPath, solver: PathSolver, prior: Prior, sigma: float
+    path: PenaltyPath, solver: PathSolver, point: Points, prior: Prior, sigma: float
 ) -> Candidates:
+    """Go on from the `point` where the solver is."""
     problem = path.problem
     if path.shape == 0:
         return next(path.walk(np.array([subbotin_lam(prior.cutoff, 0)])))
-    point = problem.points(solver.theta[None], np.zeros(1), np.ones(1, dtype=bool))
-    lam = prior.balance(path.shape, _totals(path, point, sigma)[0])
+    lam = prior.balance(path.shape, _totals(path, point, sigma).item())
     # A wide design's other columns are looked at only at the start and at the end.
     at_null = np.array_equal(solver.theta, problem.null)
-    weights = path.weights if at_null else _shortlist(path, solver)
+    weights = path.weights if at_null else _shortlist(path, solver, point)
     last = None
     for _ in range(MOST_CYCLES):
         lams = np.array([lam])
         point = solver.solve(path.penalty, weights, path.levels(lams))
-        gap = prior.balance(path.shape, _totals(path, point, sigma)[0]) - lam
+        gap = prior.balance(path.shape, _totals(path, point, sigma).item()) - lam
         agreed = abs(gap) <= TOLERANCE * lam
         if agreed and weights is path.weights:
             return path.candidates(lams, point)
-        weights = path.weights if agreed else _shortlist(path, solver)
+        weights = path.weights if agreed else _shortlist(path, solver, point)
         # On a fixed support the gap is smooth, and a secant finds its zero.
         stretch = 1.0
         if last and last[0] == point.support.tobytes() and last[2] != gap:
@@ -111,15 +114,15 @@ def _alternate(
     return path.candidates(lams, replace(point, converged=np.array([False])))
 
 
-def _shortlist(path: PenaltyPath, solver: PathSolver) -> Floats:
+def _shortlist(path: PenaltyPath, solver: PathSolver, point: Points) -> Floats:
     """The path's weights, infinite for all but the blocks in use or nearly so."""
     problem = path.problem
     if not problem.screens or len(path.weights) <= 4 * SHORTLIST:
         return path.weights
-    used, strength = problem.used(solver.theta), problem.norms(solver.gradient)
+    used, strength = problem.blocks(point), problem.norms(solver.gradient)
     strength[used] = np.inf
     count = min(len(used) + SHORTLIST, len(strength))
-    listed = np.argpartition(strength, -count)[-count:]
+    listed = strength.argpartition(-count)[-count:]
     weights = np.full(len(strength), np.inf)
     weights[listed] = path.weights[listed]
     return weights

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from sparsefit._arrays import Floats
-from sparsefit.criteria.span import Span
+from sparsefit._arrays import Floats, Mask
+from sparsefit.criteria._turns import Turns
 from sparsefit.engine.candidates import Candidates, PenaltyPath
 from sparsefit.engine.least_squares import LeastSquares
 from sparsefit.engine.leverage import influence
 from sparsefit.engine.path import FINAL_TOLERANCE, PathSolver
-from sparsefit.engine.problem import Points, Problem
+from sparsefit.engine.problem import Points, Problem, equal_rows
 from sparsefit.penalties.base import LASSO
 
 STEP, WINDOW = 0.88, 5
@@ -20,6 +20,7 @@ CROWDED = 0.6
 # The path ends once the error is this many times its least, with the model larger by
 # SPARE degrees of freedom, or its own deviance down to CLOSER of that least error.
 WORSE, SPARE, CLOSER = 1.1, 20, 0.01
+FEW_CELLS = 20_000  # of the selected columns
 SETTLED = 1e-6  # a smaller relative gain is none
 LEAST_ROOM = 1e-3  # one minus a leverage, which is zero for a row with its own column
 
@@ -36,8 +37,8 @@ def lasso_by_leave_one_out(problem: Problem, anchor: float | None = None) -> Can
         )
     lam, theta, least, best_df = lams[0], problem.null, np.inf, np.inf
     last = np.inf
-    for fits, errors in _errors(problem, lams):
-        errors[fits.df > problem.most_df()] = np.inf
+    for fits in _errors(problem, lams):
+        errors = fits.error
         row = int(errors.argmin())
         if errors[row] < least * (1 - SETTLED):
             lam, theta = fits.lam[row], fits.points.dense(row, problem.width)
@@ -59,17 +60,19 @@ def lasso_by_leave_one_out(problem: Problem, anchor: float | None = None) -> Can
     return replace(found, error=np.array([least]))
 
 
-def _errors(problem: Problem, lams: Floats) -> Iterator[tuple[Candidates, Floats]]:
-    """Runs of fits with one support, and their leave-one-out deviances."""
+def _errors(problem: Problem, lams: Floats) -> Iterator[Candidates]:
+    """Runs of fits with one support, with their leave-one-out deviances."""
     leverages = _Leverages(problem) if isinstance(problem, LeastSquares) else None
     for window in PathSolver(problem, window=WINDOW if problem.screens else None).walk(
         LASSO, problem.lasso_weights, lams
     ):
-        for points in problem.runs(window):
+        # Errors past the end of the path are wasted, but few rows make them cheap.
+        cheap = leverages is not None and leverages.are_cheap(window)
+        for points in [window] if cheap else problem.runs(window):
             these, lams = lams[: len(points)], lams[len(points) :]
-            df = _shrunken_df(problem, points, these)
-            if leverages is not None and leverages.can_follow(points, df):
-                errors = leverages.errors(points, df)
+            df, used = _shrunken_df(problem, points, these), problem.in_use(points)
+            if leverages is not None and leverages.can_follow(used, df):
+                errors = leverages.errors(points, used, df)
             elif problem.outputs > 1:  # the penalty's curvature across classes matters
                 path, rows = PenaltyPath.lasso(problem), enumerate(these)
                 influences = (path.influence(lam, points[[i]]) for i, lam in rows)
@@ -79,51 +82,65 @@ def _errors(problem: Problem, lams: Floats) -> Iterator[tuple[Candidates, Floats
                 errors = np.array(
                     [_newton_error(problem, points[[i]], s) for i, s in shares]
                 )
-            yield Candidates.of(these, points, df), errors
+            errors[df > problem.most_df()] = np.inf
+            fits = Candidates(these, np.ones(len(these)), points, df, errors)
+            yield from (fits[run] for run in equal_rows(used))
 
 
 def _shrunken_df(problem: Problem, points: Points, lams: Floats) -> Floats:
     """The group lasso's df on an orthonormal design; the lasso's on any."""
     blocks, norms = problem.block_norms(points)
-    thresholds = np.outer(lams, problem.lasso_weights[blocks])
+    thresholds = lams[:, None] * problem.lasso_weights[blocks]
     shares = norms / np.where(norms > 0, norms + thresholds, 1)
     each = (norms > 0) + (problem.sizes[blocks] - 1) * shares
     return problem.free_width + each[:, problem.n_free :].sum(axis=1)
 
 
 class _Leverages:
-    """The rows' leverages in the selected columns, updated along a path."""
+    """The rows' leverages in the selected columns, updated along a path.
+
+    `used` marks the columns that each fit selects.
+    """
 
     def __init__(self, problem: LeastSquares) -> None:
-        self.problem, self.span = problem, Span(problem)
+        self.problem, self.turns = problem, Turns(problem.layout())
         self.values = np.zeros(problem.store.height)
 
-    def _crowded(self, points: Points, df: Floats) -> bool:
-        return len(points.support) > max(CROWDED * self.problem.nobs, df.max())
+    def are_cheap(self, points: Points) -> bool:
+        """Whether fits on several supports are best taken together."""
+        problem, size = self.problem, len(points.support)
+        follows = problem.holds_rows and not problem.is_large(size)
+        return follows and problem.nobs * size <= FEW_CELLS
 
-    def can_follow(self, points: Points, df: Floats) -> bool:
+    def _crowded(self, used: Mask, df: Floats) -> Mask:
+        return used.sum(axis=1) > np.maximum(CROWDED * self.problem.nobs, df)
+
+    def can_follow(self, used: Mask, df: Floats) -> bool:
         """Whether that takes no dense copy of many sparse columns."""
-        return self._crowded(points, df) or not self.problem.is_large(
-            len(points.support)
-        )
+        return not self.problem.is_large(used.shape[1]) or self._crowded(used, df)[0]
 
-    def errors(self, points: Points, df: Floats) -> Floats:
+    def errors(self, points: Points, used: Mask, df: Floats) -> Floats:
         """The sums of squared residuals, each divided by one minus its leverage."""
         problem = self.problem
         if not problem.holds_rows:
             return problem.units.errors(points, df, LEAST_ROOM)
-        if self._crowded(points, df):
-            return points.deviance / np.maximum(1 - df / problem.nobs, LEAST_ROOM) ** 2
-        support = np.union1d(self.span.columns, points.support)
-        directions, signs = self.span.move_to(points.support, support)
-        theta = np.zeros((len(points), len(support)))
-        theta[:, np.searchsorted(support, points.support)] = points.theta
-        fits = problem.store.mix(support, np.vstack([theta, directions]))
-        self.values += signs @ fits[len(points) :] ** 2
+        errors = points.deviance / np.maximum(1 - df / problem.nobs, LEAST_ROOM) ** 2
+        exact = ~self._crowded(used, df)
+        if not (count := np.count_nonzero(exact)):
+            return errors
+        columns, directions, signs = self.turns.follow(points.support, used[exact])
+        vectors = np.zeros((count + len(directions), len(columns)))
+        vectors[:count, : used.shape[1]] = points.theta[exact]
+        vectors[count:] = directions
+        fits = problem.store.mix(columns, vectors)
+        values = self.values + signs @ fits[count:] ** 2
+        self.values = values[-1]
         # Shrinkage within groups lowers all leverages alike, until they add up to df.
-        shares = np.minimum(df / max(self.values.sum(), 1e-9), 1)
-        room = np.maximum(1 - np.outer(shares, self.values), LEAST_ROOM)
-        return np.sum(((problem.y - fits[: len(points)]) / room) ** 2, axis=1)
+        shares = np.minimum(df[exact] / np.maximum(values.sum(axis=1), 1e-9), 1)
+        room = np.maximum(1 - shares[:, None] * values, LEAST_ROOM)
+        residuals = (problem.y - fits[:count]) / room
+        errors[exact] = np.vecdot(residuals, residuals)
+        return errors
 
 
 def _newton_error(problem: Problem, point: Points, shrinkage: float) -> float:

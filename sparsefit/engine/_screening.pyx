@@ -6,7 +6,7 @@ one working set and then checked against all the other blocks in one matrix prod
 
 import numpy as np
 
-from libc.math cimport fabs, isfinite, sqrt
+from libc.math cimport INFINITY, fabs, isfinite, pow, sqrt
 from libc.stdlib cimport free, qsort, realloc
 
 from sparsefit._vector cimport clear, copy, norm
@@ -19,6 +19,7 @@ from sparsefit.penalties._rules cimport Rule
 # cutoff. At most FEWEST_NEW join at once, or as many as are in use if that is more.
 cdef double MARGIN = 0.9
 cdef Py_ssize_t FEWEST_NEW = 100
+cdef double SCREENED_SHARE = 0.25  # with fewer blocks eligible, all of them are swept
 
 cdef enum:
     MOST_WINDOW = 32
@@ -41,16 +42,16 @@ cdef class Screening:
 
     Both are updated in place. Without a `store`, the solver's residual is the gradient.
     Block j's threshold is ``level * weights[j]``, and it stays zero while its gradient
-    is within ``cutoff * spread[j]``.
+    is within ``cutoff * spread[j]``, where the spread is a power of the weight.
     """
 
     cdef Solver solver
     cdef Iterate point
     cdef Columns store
     cdef Py_ssize_t n_free, window, n_blocks, width, n_used
-    cdef const double[::1] weights, spread
+    cdef const double[::1] weights
     cdef bint screens
-    cdef double[::1] gradient, gradients
+    cdef double[::1] spread, gradient, gradients
     cdef double[:, ::1] thetas, residuals
     cdef unsigned char[::1] listed, suspects
     cdef Ranked* ranked
@@ -66,6 +67,8 @@ cdef class Screening:
         self.thetas = np.empty((self.window, self.width))
         self.residuals = np.empty((self.window, solver.residual.shape[0]))
         self.gradients = np.empty(self.width * self.window)
+        self.spread = np.empty(self.n_blocks)
+        self.latest, self.slope = np.empty((2, self.width))
         self.listed, self.suspects = np.zeros((2, self.n_blocks), dtype=np.uint8)
         self.ranked = <Ranked*> allocate(self.n_blocks * sizeof(Ranked))
 
@@ -75,11 +78,24 @@ cdef class Screening:
     def bound(self, lower, upper):
         self.point.lower, self.point.upper, self.point.bounded = lower, upper, True
 
-    def begin(self, Rule rule, weights, spread, bint screens):
-        """Turn to a path. Unless it `screens`, all finite weights' blocks work."""
-        self.point.rule, self.weights, self.spread = rule, weights, spread
-        self.latest, self.slope = self.gradient.copy(), np.zeros(self.width)
-        self.screens, self.latest_cutoff, self.solver.n_known = screens, 0, 0
+    def begin(self, Rule rule, const double[::1] weights, double power):
+        """Turn to a path. Unless it is screened, all finite weights' blocks work."""
+        cdef Py_ssize_t block, eligible = 0
+        cdef double weight = 1, spread = 1
+        if weights.shape[0] != self.n_blocks:
+            raise ValueError("There must be a weight for each block.")
+        for block in range(self.n_blocks):
+            self.spread[block] = INFINITY
+            if isfinite(weights[block]):
+                if weights[block] != weight:
+                    weight, spread = weights[block], pow(weights[block], power)
+                self.spread[block], eligible = spread, eligible + 1
+        self.screens = self.store is not None and rule.selects
+        self.screens &= eligible > SCREENED_SHARE * self.n_blocks
+        self.point.rule, self.weights = rule, weights
+        copy(self.width, &self.gradient[0], &self.latest[0])
+        clear(self.width, &self.slope[0])
+        self.latest_cutoff, self.solver.n_known = 0, 0
         self.suspects[:] = 0
 
     def run(

@@ -44,7 +44,7 @@ class Candidates:
         return len(self.lam)
 
     def __getitem__(self, rows: slice | Indices | list[int]) -> "Candidates":
-        return Candidates(*(field[rows] for field in vars(self).values()))
+        return Candidates(*[field[rows] for field in vars(self).values()])
 
     def with_row(self, row: int, new: "Candidates") -> "Candidates":
         return stack([self[:row], new, self[row + 1 :]])

@@ -58,7 +58,7 @@ def degrees_of_freedom(
     widest = problem.sizes[problem.n_free :].max(initial=1)
     if penalty.counts_columns(widest) and adaptation is None:
         return df
-    rows = np.flatnonzero((levels > 0) & (df > problem.free_width))
+    rows = ((levels > 0) & (df > problem.free_width)).nonzero()[0]
     if adaptation is None and len(points.support) > problem.nobs:
         for row in rows.tolist():
             point = points[[row]]
@@ -162,14 +162,14 @@ class _Geometry:
         levels: Floats,
     ) -> None:
         self.blocks, norms = problem.block_norms(points)
-        slope, bend = penalty.rule.slopes(np.outer(levels, weights[self.blocks]), norms)
-        self.place = np.repeat(np.arange(len(self.blocks)), problem.sizes[self.blocks])
+        slope, bend = penalty.rule.slopes(levels[:, None] * weights[self.blocks], norms)
+        sizes = problem.sizes[self.blocks]
+        self.place = np.arange(len(sizes)).repeat(sizes)
         self.slope, self.bend = slope[:, self.place], bend[:, self.place]
         self.norms = norms[:, self.place]
-        self.active = (self.norms > 0) | (points.support < problem.free_width)
         safe = np.where(self.norms > 0, self.norms, 1)
         self.direction = points.theta / safe
-        wide = problem.sizes[self.blocks][self.place] > 1
+        wide = sizes[self.place] > 1
         self.across = np.minimum(self.slope / safe, 1e30) * wide
 
     def outer(self, left: Floats, right: Floats) -> Floats:
@@ -234,10 +234,16 @@ def _traces(
     levels: Floats,
     adaptation: Adaptation | None,
 ) -> Floats:
-    shape = _Geometry(problem, points, penalty, weights, levels)
-    right = problem.hessians(points) * shape.active[:, :, None] * shape.active[:, None]
-    left = right + shape.hessians()
-    np.einsum("mii->mi", left)[:] += np.where(shape.active, 1e-13, 1)
+    active = problem.in_use(points)
+    right = problem.hessians(points) * (active[:, :, None] & active[:, None])
+    diagonal = np.where(active, 1e-13, 1)
+    if adaptation is None and len(problem.sizes) == problem.width:  # D is diagonal
+        thresholds, left = levels[:, None] * weights[points.support], right.copy()
+        diagonal += penalty.rule.slopes(thresholds, np.abs(points.theta))[1]
+    else:
+        shape = _Geometry(problem, points, penalty, weights, levels)
+        left = right + shape.hessians()
+    np.einsum("mii->mi", left)[:] += diagonal
     if adaptation is not None:
         response = shape.outer(*shape.response(problem, points.support, adaptation))
         sensitivity = adaptation.sensitivity(points.support)

@@ -6,7 +6,7 @@ estimation of a sparse sequence for model selection", for each block's part outs
 selected ones. docs/methods/subbotin.md has the formula.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,11 +16,12 @@ from sparsefit._linalg import inverse_root
 from sparsefit.engine.candidates import Candidates, PenaltyPath
 from sparsefit.engine.degrees import BATCH_CELLS
 from sparsefit.engine.inverse import invert
-from sparsefit.engine.problem import Points, Problem
+from sparsefit.engine.problem import Points, Problem, equal_rows
 
 # Of the blocks at zero, those of largest gradient count for themselves, and a sample
 # that is evenly spaced by gradient stands for the rest.
 STRONGEST, SAMPLED = 40, 80
+SHARED_PASS = 8  # fits whose gradients are found at once
 DEPENDENT = 1e-8  # a block with less than this share outside the others cannot enter
 
 
@@ -38,33 +39,39 @@ def with_jumps(
     paths: Sequence[PenaltyPath], found: Candidates, sigma: float
 ) -> Candidates:
     """The candidates with their jumps counted. An empty fit has made none."""
-    df = found.df.copy()
-    for path in paths:
-        problem = path.problem
-        if path.penalty.rule.convex or path.penalty.counts_columns(1):
-            continue
-        moved = (problem.ranks(found.points) > problem.free_width) & (found.lam > 0)
-        rows = np.flatnonzero(moved & (found.shape == path.shape))
-        levels = path.levels(found.lam)
-        for points in _batches(problem, found.points[rows]):
-            these, rows = rows[: len(points)], rows[len(points) :]
-            df[these] += _jumps(path, points, levels[these], sigma)
+    problem, df = paths[0].problem, found.df.copy()
+    concave = {
+        path.shape: path
+        for path in paths
+        if not (path.penalty.rule.convex or path.penalty.counts_columns(1))
+    }
+    used = problem.in_use(found.points)
+    moved = (used.sum(axis=1) > problem.free_width) & (found.lam > 0)
+    rows = (moved & [shape in concave for shape in found.shape.tolist()]).nonzero()[0]
+    # Fits share a pass over the columns, and if all blocks count, the rest of the work.
+    size, together = SHARED_PASS, len(problem.sizes) <= STRONGEST + SAMPLED
+    if together:
+        size = max(BATCH_CELLS // max(problem.width**2, problem.store.height), 1)
+    for first in range(0, len(rows), size):
+        batch = rows[first : first + size]
+        gradients = problem.gradients(found.points[batch].trimmed(used[batch].any(0)))
+        kinds = np.c_[used[batch], found.shape[batch] if together else batch]
+        for run in equal_rows(kinds):
+            these = batch[run]
+            path, points = concave[found.shape[these[0]]], found.points[these]
+            points, levels = (
+                points.trimmed(used[these[0]]),
+                path.levels(found.lam[these]),
+            )
+            df[these] += _jumps(path, points, gradients[run], levels, sigma)
     return replace(found, df=df)
 
 
-def _batches(problem: Problem, points: Points) -> Iterator[Points]:
-    """Neighbours that share their support, and so their blocks' representatives."""
-    size = 1
-    if len(problem.sizes) <= STRONGEST + SAMPLED:
-        size = max(BATCH_CELLS // max(problem.width**2, problem.store.height), 1)
-    for run in problem.runs(points) if len(points) else []:
-        for first in range(0, len(run), size):
-            yield run[first : first + size]
-
-
-def _jumps(path: PenaltyPath, points: Points, levels: Floats, sigma: float) -> Floats:
+def _jumps(
+    path: PenaltyPath, points: Points, gradients: Floats, levels: Floats, sigma: float
+) -> Floats:
     problem, penalty, first = path.problem, path.penalty, path.problem.n_free
-    gradients, used = problem.gradients(points), problem.block_norms(points)[0]
+    used = problem.blocks(points)
     idle, counts = _representatives(problem.norms(gradients[0]), used)
     blocks = np.concatenate([used, idle])
     own, outside, scores = (
@@ -90,11 +97,11 @@ def _jumps(path: PenaltyPath, points: Points, levels: Floats, sigma: float) -> F
 def _representatives(strengths: Floats, used: Indices) -> tuple[Indices, Floats]:
     """Some of the blocks at zero, and how many each stands for."""
     strengths[used] = np.inf
-    order = np.argsort(-strengths)[len(used) :]
+    order = (-strengths).argsort()[len(used) :]
     strongest, rest = order[:STRONGEST], order[STRONGEST:]
     each = max(len(rest) / SAMPLED, 1)
     sample = rest[((np.arange(min(len(rest), SAMPLED)) + 0.5) * each).astype(np.intp)]
-    counts = np.repeat([1.0, each], [len(strongest), len(sample)])
+    counts = np.array([1.0, each]).repeat([len(strongest), len(sample)])
     return np.concatenate([strongest, sample]), counts
 
 
@@ -113,8 +120,10 @@ def _partial(
         problem, points, columns, pulls[:, :k]
     )
     own = np.maximum(own, 1e-100)
-    outside = np.hstack([1 / variances, own[:, k:] - inside])
-    scores = np.hstack([(points.theta + steps) / variances, pulls[:, k:] - explained])
+    outside = np.concatenate([1 / variances, own[:, k:] - inside], 1)
+    scores = np.concatenate(
+        [(points.theta + steps) / variances, pulls[:, k:] - explained], 1
+    )
     if len(columns) > len(blocks):
         starts, sizes = problem.sub_starts(blocks)[:-1], problem.sizes[blocks]
         own, outside = (np.add.reduceat(x, starts, 1) / sizes for x in (own, outside))
@@ -128,13 +137,12 @@ def _project(
 
     The diagonals of the whole Hessian, A^-1 and B'A^-1 B; then A^-1 pulls, and B' that.
     """
-    k, theta = len(points.support), np.zeros((len(points), len(columns)))
-    theta[:, :k] = points.theta
-    hessians = problem.hessians(replace(points, support=columns, theta=theta))
-    roots = np.array([inverse_root(each) for each in hessians[:, :k, :k]])
-    inside, coordinates = roots @ hessians[:, :k, k:], pulls[:, None] @ roots.mT
+    k = len(points.support)
+    diagonals, hessians = problem.bordered(points, columns)
+    roots = np.array([inverse_root(each) for each in hessians[:, :, :k]])
+    inside, coordinates = roots @ hessians[:, :, k:], pulls[:, None] @ roots.mT
     return (
-        hessians.diagonal(0, 1, 2),
+        diagonals,
         (roots**2).sum(1),
         (inside**2).sum(1),
         (coordinates @ roots)[:, 0],

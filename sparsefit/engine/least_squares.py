@@ -9,7 +9,7 @@ from sparsefit._arrays import Floats, Indices
 from sparsefit._linalg import EPSILON, SINGULAR, SOUND, sound_cholesky
 from sparsefit.columns._store import Columns
 from sparsefit.descent._deferred import Deferred
-from sparsefit.descent._layout import Gram, Residuals
+from sparsefit.descent._layout import Gram, Layout, Residuals
 from sparsefit.engine._solvers import Solver, Squares
 from sparsefit.engine.inverse import Inverse, invert, least_solution
 from sparsefit.engine.problem import Points, Problem
@@ -53,12 +53,9 @@ class LeastSquares(Problem):
             if right is None:  # several times faster than a pair of indices
                 return self.gram.T.take(left, axis=0).take(left, axis=1)
             return self.gram[left[:, None], right]
-        if right is None:
-            return self.store.gram(left)
-        if self.is_large(len(left)):
-            fits = (self.store.take(column[None])[0] for column in right)
-            return np.array([self.store.dot(left, fit) for fit in fits]).T
-        return self.store.take(left) @ self.store.take(right).T
+        return (
+            self.store.gram(left) if right is None else self.store.products(left, right)
+        )
 
     def products_with(self, columns: Indices, theta: Floats) -> Floats:
         """``theta @ products(columns)``, without forming that matrix from the rows."""
@@ -99,25 +96,30 @@ class LeastSquares(Problem):
     def hessians(self, points: Points) -> Floats:
         return self.products(points.support)[None]
 
+    def bordered(self, points: Points, columns: Indices) -> tuple[Floats, Floats]:
+        return np.ones((1, len(columns))), self.products(points.support, columns)[None]
+
     def squares(self, fit: Floats) -> float:
         return self.deviance(fit)
 
+    def layout(self) -> Layout:
+        if not self.screens:
+            return Gram(self.width, self.gram)
+        return (Deferred if self.store.sparse else Residuals)(self.store)
+
     def solver(self) -> Solver:
         if self.screens:
-            kind = Deferred if self.store.sparse else Residuals
-            return Squares(kind(self.store), self.starts, self.y)
-        layout = Gram(self.width, self.gram)
-        return Squares(layout, self.starts, self.null_gradient, self.null_deviance)
+            return Squares(self.layout(), self.starts, self.y)
+        return Squares(
+            self.layout(), self.starts, self.null_gradient, self.null_deviance
+        )
 
     def deviances(self, points: Points) -> Floats:
+        if self.screens:
+            return points.deviance
         rss, scale = points.deviance.copy(), np.vecdot(points.theta, points.theta)
-        if not self.screens:
-            for row in np.flatnonzero(
-                rss < CANCELLATION * (self.null_deviance + scale)
-            ):
-                rss[row] = self.deviance(
-                    self.store.combine(points.dense(row, self.width))
-                )
+        for row in (rss < CANCELLATION * (self.null_deviance + scale)).nonzero()[0]:
+            rss[row] = self.deviance(self.store.combine(points.dense(row, self.width)))
         return rss
 
     def unpenalised(self, columns: Indices) -> Points:
@@ -131,7 +133,7 @@ class LeastSquares(Problem):
             )
         elif factor is not None:
             right = self.null_gradient[columns]
-            theta[0, columns] = scipy.linalg.cho_solve((factor, True), right)
+            theta[0, columns] = scipy.linalg.lapack.dpotrs(factor, right, lower=True)[0]
         elif len(columns):
             theta[0, columns] = scipy.linalg.lstsq(
                 self.store.take(columns).T,

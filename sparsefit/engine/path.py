@@ -1,7 +1,6 @@
 """The solutions of a problem along a path, from the compiled engine."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -20,7 +19,6 @@ LARGE = 10**6
 # says less of the objective, and both bounds are this many times looser.
 HUGE, SLACK = 10**9, 30
 WINDOW, SPARSE_WINDOW = 8, 2
-SCREENED_SHARE = 0.25  # with fewer blocks than this eligible, all of them are swept
 
 
 def tolerances(
@@ -82,18 +80,21 @@ class PathSolver:
         self, penalty: Penalty, weights: Floats, levels: Floats | list[float]
     ) -> Points:
         """The solutions at all the decreasing levels, from one call of the kernel."""
-        levels = np.asarray(levels, dtype=float)
         return join(list(self.walk(penalty, weights, levels, len(levels))))
 
     def walk(
-        self, penalty: Penalty, weights: Floats, levels: Floats, batch: int = 1
+        self,
+        penalty: Penalty,
+        weights: Floats,
+        levels: Floats | list[float],
+        batch: int = 1,
     ) -> Iterator[Points]:
         """The same, at least `batch` at a time, for a caller that may stop early."""
-        problem = self.problem
+        problem, levels = self.problem, np.ascontiguousarray(levels, float)
         positive = len(levels)
         if problem.reach and self.bounds is None:
             positive = int(np.count_nonzero(levels))
-        if np.isfinite(weights).sum() > problem.n_free and problem.reach:
+        if np.count_nonzero(np.isfinite(weights)) > problem.n_free and problem.reach:
             yield from self._penalised(penalty, weights, levels[:positive], batch)
         elif positive:
             yield problem.null_point()[np.zeros(positive, dtype=np.intp)]
@@ -105,26 +106,21 @@ class PathSolver:
     def _penalised(
         self, penalty: Penalty, weights: Floats, levels: Floats, batch: int
     ) -> Iterator[Points]:
-        problem, unit = self.problem, penalty.cutoff(1.0)
+        problem = self.problem
         if problem.follow is not None:
             for first in range(0, len(levels), step := max(batch, self._window)):
                 yield problem.follow(self, penalty, weights, levels[first:][:step])
             return
-        eligible = np.isfinite(weights)
-        many = np.count_nonzero(eligible) > SCREENED_SHARE * len(weights)
-        screens = problem.screens and unit > 0 and bool(many)
-        # A cutoff is a power of the threshold, so it factors into these two.
-        cutoffs, spread = penalty.cutoff(levels), np.full(len(weights), np.inf)
-        spread[eligible] = penalty.cutoff(weights[eligible]) / (unit or 1)
         allowed = tolerances(problem, penalty, weights, levels, self.tolerance)
-        plan = np.array([levels, cutoffs, allowed])
-        self._kernel.begin(penalty.rule, weights, spread, screens)
-        while left := plan.shape[1]:
+        plan = [levels, penalty.cutoff(levels), allowed]
+        self._kernel.begin(penalty.rule, weights, penalty.cutoff_power)
+        while left := len(plan[0]):
             points = self._run(plan, min(batch, left))
             yield points
-            plan = plan[:, len(points) :]
+            plan = [each[len(points) :] for each in plan]
 
-    def _run(self, plan: Floats, enough: int) -> Points:
+    def _run(self, plan: list[Floats], enough: int) -> Points:
         levels, cutoffs, tolerances = plan
         points = Points(*self._kernel.run(levels, cutoffs, tolerances, enough))
-        return replace(points, deviance=self.problem.deviances(points))
+        points.deviance[:] = self.problem.deviances(points)
+        return points

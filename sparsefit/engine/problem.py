@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -40,7 +40,9 @@ class Points:
 
     def trimmed(self, used: Mask) -> "Points":
         """The same solutions, on the part of the support that `used` marks."""
-        return replace(self, support=self.support[used], theta=self.theta[:, used])
+        return Points(
+            self.support[used], self.theta[:, used], self.deviance, self.converged
+        )
 
     def dense(self, row: int | np.integer, width: int) -> Floats:
         """One solution, on all of a design's columns."""
@@ -65,6 +67,15 @@ def join(parts: Sequence[Points]) -> Points:
     return Points(
         support, theta, deviance, np.concatenate([p.converged for p in parts])
     )
+
+
+def equal_rows(marks: Mask | Floats) -> Iterator[slice]:
+    """The runs of neighbouring rows that are the same."""
+    first = 0
+    for _, run in groupby(row.tobytes() for row in marks):
+        stop = first + len(list(run))
+        yield slice(first, stop)
+        first = stop
 
 
 class Problem(ABC):
@@ -170,6 +181,14 @@ class Problem(ABC):
     @abstractmethod
     def hessians(self, points: Points) -> Floats:
         """The Hessian on the support at each solution, stacked; one if all agree."""
+
+    def bordered(self, points: Points, columns: Indices) -> tuple[Floats, Floats]:
+        """`hessians` on columns that start with the support: their diagonals, and the
+        support's rows."""
+        k, theta = len(points.support), np.zeros((len(points), len(columns)))
+        theta[:, :k] = points.theta
+        hessians = self.hessians(replace(points, support=columns, theta=theta))
+        return hessians.diagonal(0, 1, 2), hessians[:, :k]
 
     def gradients(self, points: Points) -> Floats:
         """Minus the gradient on all the columns, a row for each solution."""
@@ -282,33 +301,37 @@ class Problem(ABC):
             return values
         return np.sqrt(np.add.reduceat(values**2, starts[:-1], axis=-1))
 
+    def blocks(self, points: Points) -> Indices:
+        """The blocks of the support."""
+        if len(self.sizes) == self.width:
+            return points.support
+        return np.unique(self.owners[points.support])
+
     def block_norms(self, points: Points) -> tuple[Indices, Floats]:
         """The blocks of the support, and their norms in each solution."""
-        blocks = points.support
-        if len(self.sizes) < self.width:
-            blocks = np.unique(self.owners[blocks])
+        blocks = self.blocks(points)
         return blocks, self.norms(points.theta, blocks)
+
+    def in_use(self, points: Points) -> Mask:
+        """For each solution, the support's columns that are free or in a used block."""
+        if len(self.sizes) == self.width:
+            return (points.theta != 0) | (points.support < self.n_free)
+        blocks, norms = self.block_norms(points)
+        return ((norms > 0) | (blocks < self.n_free)).repeat(self.sizes[blocks], axis=1)
 
     def ranks(self, points: Points) -> Floats:
         """How many columns each solution uses, counting the free ones."""
-        blocks, norms = self.block_norms(points)
-        return ((norms > 0) | (blocks < self.n_free)) @ self.sizes[blocks].astype(float)
+        return self.in_use(points).sum(axis=1, dtype=float)
 
     def trim(self, points: Points) -> Points:
         """Drop from the support the blocks that none of the solutions uses."""
-        blocks, norms = self.block_norms(points)
-        used = norms.any(axis=0) | (blocks < self.n_free)
-        return points.trimmed(np.repeat(used, self.sizes[blocks]))
+        return points.trimmed(np.logical_or.reduce(self.in_use(points)))
 
     def runs(self, points: Points) -> Iterator[Points]:
         """Split solutions into runs of neighbours that use the same blocks, trimmed."""
-        blocks, norms = self.block_norms(points)
-        used = np.repeat(
-            (norms > 0) | (blocks < self.n_free), self.sizes[blocks], axis=1
-        )
-        changes = np.flatnonzero((used[1:] != used[:-1]).any(axis=1)) + 1
-        for first, stop in pairwise([0, *changes, len(points)]):
-            yield points[first:stop].trimmed(used[first])
+        used = self.in_use(points)
+        for run in equal_rows(used):
+            yield points[run].trimmed(used[run.start])
 
     def used(self, theta: Floats) -> Indices:
         """The blocks that are free, or not zero in some row of `theta`."""

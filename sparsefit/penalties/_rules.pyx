@@ -60,7 +60,7 @@ cdef class Rule:
             for i in range(a.shape[0]):
                 if a[i] > 0:
                     out[0, i] = self.slope(t[i], a[i], &out[1, i])
-        return np.reshape(out, (2, *norms.shape))
+        return np.asarray(out).reshape(2, *norms.shape)
 
 
 cdef class PowerRule(Rule):

@@ -17,18 +17,17 @@ class Penalty:
     ----------
     rule
         The compiled thresholding rule and derivatives.
+    cutoff_power
+        The cutoff is a multiple of the threshold to this power.
     share_power
         On a share of the rows, lam times that share to this power has the same effect.
     """
 
     rule = Rule()
-    share_power = 0.5
+    cutoff_power, share_power = 1.0, 0.5
 
     def cutoff(self, thresholds: Values) -> Values:
-        """The largest gradient norm at which a block of unit curvature stays zero.
-
-        Screening needs this to be a multiple of a power of the threshold.
-        """
+        """The largest gradient norm at which a block of unit curvature stays zero."""
         return thresholds
 
     def gradient_size(self, thresholds: Floats, reach: float) -> Floats:

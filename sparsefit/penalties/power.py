@@ -13,6 +13,7 @@ class Power(Penalty):
 
     def __init__(self, nu: float) -> None:
         self.nu, self.rule, self.share_power = nu, PowerRule(nu), 1 - nu / 2
+        self.cutoff_power = 1 / (2 - min(nu, 1))
 
     def cutoff(self, thresholds: Values) -> Values:
         return subbotin_cutoff(thresholds, self.nu)

@@ -63,6 +63,8 @@ def test_a_sparse_design_spans_what_the_dense_one_does(seed, formula, options, g
         assert_allclose(ours, theirs, atol=1e-7)
     assert_allclose(design.from_params(*fit), theta, atol=1e-7)
     assert_allclose(design.store.gram(), Z.T @ Z, atol=1e-10)
+    few = every[::-3].copy()
+    assert_allclose(design.store.products(every, few), Z.T @ Z[:, few], atol=1e-10)
     assert_allclose(design.store.correlate(Z @ theta), Z.T @ Z @ theta, atol=1e-9)
 
 

@@ -4,7 +4,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sparsefit.penalties.james_stein import JamesStein, smooth_james_stein
-from sparsefit.penalties.power import subbotin_cutoff, subbotin_lam, subbotin_threshold
+from sparsefit.penalties.power import (
+    Power,
+    subbotin_cutoff,
+    subbotin_lam,
+    subbotin_threshold,
+)
 
 quick = settings(derandomize=True, deadline=None, max_examples=150)
 powers = st.sampled_from([0.0, 1.0, 2.0]) | st.floats(0.01, 2)
@@ -27,6 +32,8 @@ def test_cutoff_is_where_the_estimate_leaves_zero(nu):
     assert below == 0
     assert above == pytest.approx(phi * 2 * (1 - nu) / (2 - nu), abs=1e-7)  # the jump
     assert subbotin_lam(phi, nu) == pytest.approx(1.7)
+    power = Power(nu)
+    assert phi == pytest.approx(power.cutoff(1.0) * 1.7**power.cutoff_power)
 
 
 @quick
