@@ -4,6 +4,7 @@ from sparsefit.engine._solvers import Solver
 from sparsefit.penalties._rules import Rule
 
 class Screening:
+    cap: float
     def __init__(
         self,
         solver: Solver,

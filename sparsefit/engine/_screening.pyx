@@ -43,6 +43,7 @@ cdef class Screening:
     Both are updated in place. Without a `store`, the solver's residual is the gradient.
     Block j's threshold is ``level * weights[j]``, and it stays zero while its gradient
     is within ``cutoff * spread[j]``, where the spread is a power of the weight.
+    A window ends where the blocks in use pass `cap`, since a search would stop there.
     """
 
     cdef Solver solver
@@ -51,6 +52,7 @@ cdef class Screening:
     cdef Py_ssize_t n_free, window, n_blocks, width, n_used
     cdef const double[::1] weights
     cdef bint screens
+    cdef public double cap
     cdef double[::1] spread, gradient, gradients
     cdef double[:, ::1] thetas, residuals
     cdef unsigned char[::1] listed, suspects
@@ -61,7 +63,7 @@ cdef class Screening:
 
     def __init__(self, Solver solver, Columns store, n_free, window, theta, gradient):
         self.solver, self.point, self.store = solver, solver.point, store
-        self.n_free, self.window = n_free, min(window, MOST_WINDOW)
+        self.n_free, self.window, self.cap = n_free, min(window, MOST_WINDOW), INFINITY
         self.n_blocks, self.width = self.point.starts.shape[0] - 1, len(theta)
         self.point.theta, self.gradient = theta, gradient
         self.thetas = np.empty((self.window, self.width))
@@ -123,6 +125,9 @@ cdef class Screening:
                         levels[done + k], tolerances[done + k], k
                     )
                     deviances[done + k] = self.solver.deviance()
+                    if self.n_used <= self.cap < self.point.n_blocks:
+                        count = k + 1
+                        break
                 sound = self.check(count, &cutoffs[done], &tolerances[done])
                 for k in range(sound):
                     found.append(&self.thetas[k, 0])

@@ -73,6 +73,7 @@ class PathSolver:
         self._kernel = Screening(
             problem.solver(), store, problem.n_free, window, self.theta, self.gradient
         )
+        self._kernel.cap = problem.most_df()
         if bounds is not None:
             self._kernel.bound(*bounds)
 
