@@ -241,7 +241,7 @@ cdef class Descent:
             if hasty and error:
                 break
         work *= self.point.layout.product_cost
-        work += moved * self.point.layout.update_cost
+        work += moved * (self.point.layout.update_cost + self.point.rule.cost)
         self.sweeps += 1
         self.credit += work
         self.spend(work)

@@ -12,7 +12,8 @@ cdef class Rule:
 
     It `selects` if it sets blocks exactly to zero, and is `flat` if away from zero it
     lies on or below its tangents. A gradient within `gate` times t is sure to leave a
-    block at zero, which spares the solver most calls.
+    block at zero, which spares the solver most calls. Moving a block has a `cost` of so
+    many multiplications beyond the lasso's.
     """
 
     def __init__(self, bint convex=True, bint selects=True, bint flat=True):
@@ -102,7 +103,7 @@ cdef class JamesSteinRule(Rule):
 
     def __init__(self, double s):
         super().__init__(flat=s == 1)
-        self.s = s
+        self.s, self.cost = s, 0 if s == 1 else 2000
 
     cdef double shrink(self, double t, double z, double curvature) noexcept nogil:
         return smooth_shrink(z, t, self.s, curvature)
