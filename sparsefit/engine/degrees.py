@@ -17,6 +17,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from sparsefit._arrays import Floats, Indices
+from sparsefit.engine._traces import Traces, derivatives
 from sparsefit.engine.inverse import Bends, Inverse, invert
 from sparsefit.engine.leverage import Influence, influence
 from sparsefit.engine.problem import Points, Problem
@@ -140,8 +141,6 @@ class _Sensitivity:
     __array_ufunc__ = None  # so that an array leaves the product to us
 
     def __rmatmul__(self, rows: Any) -> Any:
-        if np.ndim(rows) == 3:
-            return np.array([each @ self for each in rows])
         shape = len(self.places), len(self.bends.across)
         spread = csr_array(
             (np.ones(shape[0]), self.places, np.arange(shape[0] + 1)), shape
@@ -161,21 +160,13 @@ class _Geometry:
         weights: Floats,
         levels: Floats,
     ) -> None:
-        self.blocks, norms = problem.block_norms(points)
-        slope, bend = penalty.rule.slopes(levels[:, None] * weights[self.blocks], norms)
-        sizes = problem.sizes[self.blocks]
+        self.blocks = problem.blocks(points)
+        sizes, theta = problem.sizes[self.blocks], np.ascontiguousarray(points.theta)
         self.place = np.arange(len(sizes)).repeat(sizes)
-        self.slope, self.bend = slope[:, self.place], bend[:, self.place]
-        self.norms = norms[:, self.place]
-        safe = np.where(self.norms > 0, self.norms, 1)
-        self.direction = points.theta / safe
-        wide = sizes[self.place] > 1
-        self.across = np.minimum(self.slope / safe, 1e30) * wide
-
-    def outer(self, left: Floats, right: Floats) -> Floats:
-        """Block-diagonal matrices of the blocks' outer products."""
-        same = self.place[:, None] == self.place
-        return left[:, :, None] * right[..., None, :] * same
+        thresholds = levels[:, None] * weights[self.blocks]
+        self.norms, self.slope, self.bend, self.direction, self.across, self.along = (
+            derivatives(penalty.rule, thresholds, theta, sizes)
+        )
 
     def eigenvalues(self) -> Floats:
         """The first solution's, with each block's own direction first."""
@@ -220,8 +211,8 @@ class _Geometry:
         return pull * self.direction, pilot / np.where(squares > 0, squares, 1)
 
     def hessians(self) -> Floats:
-        along = (self.bend - self.across) * self.direction
-        hessians = self.outer(along, self.direction)
+        same = self.place[:, None] == self.place
+        hessians = self.along[:, :, None] * self.direction[:, None] * same
         np.einsum("mii->mi", hessians)[:] += self.across
         return hessians
 
@@ -234,21 +225,16 @@ def _traces(
     levels: Floats,
     adaptation: Adaptation | None,
 ) -> Floats:
-    active = problem.in_use(points)
-    right = problem.hessians(points) * (active[:, :, None] & active[:, None])
-    diagonal = np.where(active, 1e-13, 1)
-    if adaptation is None and len(problem.sizes) == problem.width:  # D is diagonal
-        thresholds, left = levels[:, None] * weights[points.support], right.copy()
-        diagonal += penalty.rule.slopes(thresholds, np.abs(points.theta))[1]
-    else:
-        shape = _Geometry(problem, points, penalty, weights, levels)
-        left = right + shape.hessians()
-    np.einsum("mii->mi", left)[:] += diagonal
-    if adaptation is not None:
-        response = shape.outer(*shape.response(problem, points.support, adaptation))
-        sensitivity = adaptation.sensitivity(points.support)
-        right += response if sensitivity is None else response @ sensitivity
-    return np.einsum("mii->m", np.linalg.solve(left, right))
+    shape = _Geometry(problem, points, penalty, weights, levels)
+    hessians, active = problem.hessians(points), problem.in_use(points)
+    traces = Traces(hessians, shape.place, shape.across, shape.along, shape.direction)
+    if adaptation is None:
+        return traces.find(active)
+    pulls, pilots = shape.response(problem, points.support, adaptation)
+    rows = pilots * (shape.place[:, None] == shape.place)
+    if (sensitivity := adaptation.sensitivity(points.support)) is not None:
+        rows = rows @ sensitivity
+    return traces.find(active, pulls, rows)
 
 
 def _sparse_trace(
