@@ -8,6 +8,7 @@ from functools import reduce
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 
 from sparsefit._arrays import Floats, Mask
 from sparsefit.wavelets.bands import Band, Shrunk
@@ -16,6 +17,9 @@ from sparsefit.wavelets.bands import Band, Shrunk
 OVERLAP = 4
 # The samples that `frame_powers` reads at most, unless one frame has more.
 MOST_READ = 2**15
+CACHED = 2**15  # samples of frames that are transformed at once
+
+Spectra = NDArray[np.complex128]
 
 
 def widths(side: int, axes: int = 1) -> list[int]:
@@ -48,24 +52,51 @@ def shrink_windowed(
 
     They form one band, whose channels are the real parts and then the imaginary ones.
     """
-    (channels, size), hop, window = signals.shape, width // OVERLAP, _hann(width)
+    (channels, size), hop = signals.shape, width // OVERLAP
     extended = np.pad(signals, [(0, 0), (width, width + -size % hop)], "symmetric")
     frames = sliding_window_view(extended, width, axis=1)[:, ::hop]
-    # Half a bin's shift leaves no frequency whose coefficient is real.
-    wave = window * np.exp(-1j * np.pi * np.arange(width) / width)
-    spectra = np.fft.fft(frames * wave)[..., : width // 2] * math.sqrt(2)
-    values = np.vstack([spectra.real, spectra.imag]).reshape(2 * channels, -1)
+    grid, window = (frames.shape[1], width // 2), _hann(width) * math.sqrt(2)
+    step = max(CACHED // (channels * width), 1)
+    parts = [slice(first, first + step) for first in range(0, grid[0], step)]
+    values = np.empty((2, channels, *grid))
+    for part in parts:
+        spectra = _shifted_fft(frames[:, part] * window)
+        values[0, :, part], values[1, :, part] = spectra.real, spectra.imag
     centred = slice(OVERLAP // 2, OVERLAP // 2 + -(-size // hop)), slice(None)
     level = width.bit_length() - 1
-    kept = rule(Band(level, values, spectra.shape[1:], centred, OVERLAP))
+    kept = rule(Band(level, values.reshape(2 * channels, -1), grid, centred, OVERLAP))
 
-    real, imaginary = kept.dense(values.shape[1]).reshape(2, *spectra.shape)
-    pieces = (np.fft.ifft(real + 1j * imaginary, width) * wave.conj()).real
-    estimate = np.zeros(extended.shape)
-    for start in range(OVERLAP):
-        abutting = pieces[:, start::OVERLAP].reshape(channels, -1)
-        estimate[:, start * hop : start * hop + abutting.shape[1]] += abutting
-    return estimate[:, width : width + size] * hop * math.sqrt(2), kept
+    real, imaginary = kept.dense(math.prod(grid)).reshape(values.shape)
+    estimate = np.zeros((channels, grid[0] + OVERLAP - 1, hop))
+    for part in parts:
+        pieces = _shifted_ifft(real[:, part] + 1j * imaginary[:, part])
+        pieces *= window * hop / 2
+        for first, piece in enumerate(np.split(pieces, OVERLAP, axis=2), part.start):
+            estimate[:, first : first + piece.shape[1]] += piece
+    return estimate.reshape(channels, -1)[:, width : width + size], kept
+
+
+def _shifted_fft(frames: Floats) -> Spectra:
+    """The transform half a bin further on, where no coefficient is real.
+
+    Its even bins take a transform of half the length, and the odd ones mirror them.
+    """
+    half = frames.shape[-1] // 2
+    even = np.fft.fft((frames[..., :half] - 1j * frames[..., half:]) * _turn(half))
+    spectra = np.empty_like(even)
+    spectra[..., ::2] = even[..., : half // 2]
+    spectra[..., ::-2] = even[..., half // 2 :].conj()
+    return spectra
+
+
+def _shifted_ifft(spectra: Spectra) -> Floats:
+    even = np.concatenate([spectra[..., ::2], spectra[..., ::-2].conj()], axis=-1)
+    folded = np.fft.ifft(even) * _turn(spectra.shape[-1]).conj()
+    return np.concatenate([folded.real, -folded.imag], axis=-1)
+
+
+def _turn(half: int) -> Spectra:
+    return np.exp(-0.5j * np.pi * np.arange(half) / half)
 
 
 def _hann(width: int) -> Floats:

@@ -25,3 +25,13 @@ def test_white_noise_has_exponential_powers_outside_what_is_skipped(shape):
     skipped = np.indices(shape)[0] < shape[0] // 3
     powers = fourier.frame_powers(noise * ~skipped, 32, skipped)
     assert np.median(powers) == pytest.approx(np.log(2), rel=0.1)
+
+
+@pytest.mark.parametrize("width", [32, 256])
+def test_the_shifted_transform_is_the_sum_that_defines_it(width):
+    frames = np.random.default_rng(0).normal(size=(2, 3, width))
+    phases = np.outer(np.arange(width), np.arange(width // 2) + 0.5) / width
+    spectra = fourier._shifted_fft(frames)
+    expected = frames @ np.exp(-2j * np.pi * phases)
+    np.testing.assert_allclose(spectra, expected, atol=1e-10)
+    np.testing.assert_allclose(fourier._shifted_ifft(spectra), frames, atol=1e-12)
