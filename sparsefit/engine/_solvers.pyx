@@ -126,7 +126,8 @@ cdef class Squares(Solver):
         super().__init__(layout, starts)
         self.at_zero, self.null_deviance = np.empty(layout.length), null_deviance
         self.curved = curved
-        layout.enter(&at_zero[0], &self.at_zero[0])
+        if at_zero.shape[0]:
+            layout.enter(&at_zero[0], &self.at_zero[0])
         self.residual = self.point.state[:at_zero.shape[0]]
 
     cdef int start(self, bint changed) except -1 nogil:

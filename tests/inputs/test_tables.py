@@ -298,3 +298,13 @@ def test_a_fit_that_did_not_converge_says_so(view, data, monkeypatch, fit, in_fo
         result = fit("y ~ .", data, **options)
     assert not result.converged
     assert "Converged: no" in view(result).text
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "fit", [sf.sbite, sf.subbotin_glm, sf.group_lasso_cp, sf.elastic_net, sf.autofit]
+)
+def test_a_design_with_no_column_left_predicts_zero(fit):
+    result = fit("y ~ x - 1", {"x": np.zeros(6), "y": [1.0, 2, 0, 3, 1, 1]})
+    assert result.df == 0
+    assert not result.fittedvalues.any()
