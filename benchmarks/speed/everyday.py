@@ -14,7 +14,7 @@ import pandas as pd
 import sparsefit as sf
 from benchmarks.designs import autoregressive, respond, table
 from benchmarks.speed.peers import Case, glmnet, installed
-from benchmarks.speed.timing import Row, seconds
+from benchmarks.speed.timing import Row, in_turn, seconds
 
 SBITE = {"Default `sbite`": sf.sbite}
 LASSO = {"The lasso by cross-validation": partial(sf.subbotin_glm, nu=1, select="cv")}
@@ -34,10 +34,11 @@ def counts() -> pd.DataFrame:
 
 def compare(name: str, data: pd.DataFrame, family: str, models: dict) -> Iterator[Row]:
     X = pd.get_dummies(data.drop(columns="y"), drop_first=True).to_numpy(float)
-    theirs = glmnet(Case(X, data["y"].to_numpy(float), np.ones(1), family), "tune")[0]
+    case = Case(X, data["y"].to_numpy(float), np.ones(1), family)
     for label, model in models.items():
+        timed = partial(seconds, partial(model, "y ~ .", data, family=family))
         with warnings.catch_warnings(action="ignore"):
-            ours = seconds(partial(model, "y ~ .", data, family=family))
+            ours, theirs = in_turn(timed, lambda: glmnet(case, "tune")[0])
         work = f"{label}, {name}, {family}, {len(X)} x {X.shape[1]:,}"
         yield Row(work, ours, "cv.glmnet", theirs)
 

@@ -20,7 +20,7 @@ from benchmarks.speed.peers import (
     skglm,
     sklearn,
 )
-from benchmarks.speed.timing import Row, seconds
+from benchmarks.speed.timing import Row, in_turn, seconds
 from sparsefit._arrays import Floats
 from sparsefit.families import FAMILIES
 
@@ -82,6 +82,17 @@ class Work:
         return losses / 2 + case.lam[: len(params)] * case.size**0.5 * norms
 
 
+def beside(call, peer, case: Case) -> tuple[float, float, Floats]:
+    """Our seconds, the peer's, and its coefficients."""
+    outcomes = []
+
+    def theirs() -> float:
+        outcomes.append(peer(case))
+        return outcomes[-1][0]
+
+    return *in_turn(partial(seconds, call), theirs), outcomes[-1][1]
+
+
 def path_rows(name: str, work: Work, peers: list) -> Iterator[Row]:
     """A row per peer, fastest first."""
     case = work.case
@@ -93,12 +104,13 @@ def path_rows(name: str, work: Work, peers: list) -> Iterator[Row]:
         family=case.family,
         **work.options,
     )
-    ours = seconds(call)
     objectives = work.objectives(
         work.data.drop(columns="y").to_numpy(), call().to_numpy()
     )
-    timed = [(*peer(case), peer.__name__) for peer in filter(installed, peers)]
-    for theirs, params, peer in sorted(timed, key=lambda each: each[0]):
+    timed = [
+        (*beside(call, peer, case), peer.__name__) for peer in filter(installed, peers)
+    ]
+    for ours, theirs, params, peer in sorted(timed, key=lambda each: each[1] / each[0]):
         gaps = work.objectives(case.X, params) / objectives[: len(params)] - 1
         remark = f"{gaps.min():.0e} to {gaps.max():.0e}"
         if len(params) < len(case.lam):
@@ -158,4 +170,5 @@ def defaults() -> Iterator[Row]:
         if installed(abess):
             call = partial(sf.subbotin_glm, "y ~ .", work.data, family=family)
             name = f"Default `subbotin_glm`, {family}, {n} x 1,000"
-            yield Row(name, seconds(call), "abess", abess(work.case)[0])
+            ours, theirs, _ = beside(call, abess, work.case)
+            yield Row(name, ours, "abess", theirs)

@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import sparsefit as sf
 from benchmarks.speed.linear import SHAPES, simulate
-from benchmarks.speed.timing import Row, elapsed, peak_megabytes, seconds
+from benchmarks.speed.timing import Row, elapsed, in_turn, peak_megabytes, race, seconds
 from benchmarks.studies.sramlet import draw, rough
 
 MODELS = sf.sbite, sf.subbotin_glm, sf.group_lasso_cp
@@ -78,13 +78,12 @@ def threads() -> Iterator[Row]:
         ),
     }
     for work, call in calls.items():
-        two, one = (elapsed(partial(call, n_jobs=count)) for count in (2, 1))
-        yield Row(f"{work}, `n_jobs=2`", two, "one thread", one)
+        two, one = (partial(call, n_jobs=count) for count in (2, 1))
+        yield race(f"{work}, `n_jobs=2`", two, "one thread", one, elapsed)
     for shape, (n, p) in SHAPES.items():
         path = partial(sf.lasso_path, "y ~ .", simulate(n, p))
-        one = elapsed(path)
-        with threadpool_limits(2):
-            two = elapsed(path)
+        shared = threadpool_limits.wrap(2)(partial(elapsed, path))
+        two, one = in_turn(shared, partial(elapsed, path))
         yield Row(f"Lasso path, {shape}, two BLAS threads", two, "one thread", one)
 
 
