@@ -226,6 +226,8 @@ def _drop_repeats(
     Otherwise the solution is not unique, and relaxation selects them all.
     """
     terms = np.flatnonzero(sizes[:, 1])
+    _, codes, counts = np.unique(hashes[terms], return_inverse=True, return_counts=True)
+    terms = terms[counts[codes] > 1]
     terms = terms[np.argsort(~kept[terms], kind="stable")]
     seen: dict[int, int] = {}
     for term, digest in zip(terms.tolist(), hashes[terms].tolist(), strict=True):

@@ -9,7 +9,7 @@ import numpy as np
 from sparsefit._arrays import Floats, Indices
 from sparsefit.engine.degrees import (
     Adaptation,
-    batch_size,
+    batches,
     degrees_of_freedom,
     influence_of,
 )
@@ -119,13 +119,18 @@ class PenaltyPath:
 
     def walk(self, lams: Floats, start: Floats | None = None) -> Iterator[Candidates]:
         """The fits at decreasing lams, a few at a time, without their criterion."""
+        for these, points in self.windows(lams, start):
+            for rows in batches(points):  # the caller may stop before the costliest df
+                yield self.candidates(these[rows], points[rows])
+
+    def windows(
+        self, lams: Floats, start: Floats | None = None
+    ) -> Iterator[tuple[Floats, Points]]:
+        """Decreasing lams with their solutions, as many as are solved at once."""
         solver = self.solver(start, self.search_tolerance)
         for points in solver.walk(self.penalty, self.weights, self.levels(lams)):
-            step = batch_size(points)  # the caller may stop before the costliest df
-            for first in range(0, len(points), step):
-                some = points[first : first + step]
-                yield self.candidates(lams[: len(some)], some)
-                lams = lams[len(some) :]
+            yield lams[: len(points)], points
+            lams = lams[len(points) :]
 
     def solve(self, lams: Floats) -> Points:
         """The fits at lams in any order."""

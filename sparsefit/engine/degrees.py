@@ -39,9 +39,10 @@ class Adaptation:
     sensitivity: Callable[[Indices], Any]
 
 
-def batch_size(points: Points) -> int:
-    """How many solutions' df are computed at once."""
-    return max(BATCH_CELLS // max(len(points.support), 1) ** 2, 1)
+def batches(points: Points) -> list[slice]:
+    """The runs of solutions whose df are computed at once."""
+    step = max(BATCH_CELLS // max(len(points.support), 1) ** 2, 1)
+    return [slice(first, first + step) for first in range(0, len(points), step)]
 
 
 def degrees_of_freedom(
@@ -65,9 +66,9 @@ def degrees_of_freedom(
             point = points[[row]]
             df[row] = influence_of(problem, point, penalty, weights, levels[row]).df
         return df
-    step = batch_size(points)
-    for first in range(0, len(rows), step):
-        batch = rows[first : first + step]
+    for part in batches(points):
+        if not len(batch := rows[part]):
+            break
         some = problem.trim(points[batch])
         if not problem.is_large(len(some.support)):
             df[batch] = _traces(

@@ -8,6 +8,7 @@ import numpy as np
 from sparsefit._arrays import Floats
 from sparsefit.columns.components import Components
 from sparsefit.engine.candidates import Candidates, PenaltyPath
+from sparsefit.engine.degrees import batches
 from sparsefit.engine.leverage import Influence
 from sparsefit.engine.problem import Points
 
@@ -64,8 +65,11 @@ class RotatedPath(ElasticPath):
     basis: Components = field(kw_only=True)
 
     def walk(self, lams: Floats, start: Floats | None = None) -> Iterator[Candidates]:
-        for fits in self.inner.walk(lams):
-            yield replace(fits, points=self._outward(fits.points))
+        for these, points in self.inner.windows(lams):
+            turned = self._outward(points)  # in one pass over the columns
+            for rows in batches(points):
+                fits = self.inner.candidates(these[rows], points[rows])
+                yield replace(fits, points=turned[rows])
 
     def solve(self, lams: Floats) -> Points:
         return self._outward(self.inner.solve(lams))

@@ -84,10 +84,13 @@ def influence(
     if len(columns) > len(fit) and bends.ndim == 1 and bends[first:].min() > 0:
         turned = (Z if turn is None else turn(Z))[first:] / np.sqrt(bends[first:, None])
         spreads = _by_rows(Z[:first], turned, blocks)
+    elif problem.orthonormal and bends.ndim == 1:
+        shares = 1 / ((1 + RIDGE) * (1 + bends))
+        spreads = np.einsum("k,ki,ki->i", shares, Z, Z)[None, None]
     else:
         hessian = problem.hessian(theta, columns)
         hessian += bends if bends.ndim == 2 else np.diag(bends)
-        spreads = row_blocks(_whitened(hessian, Z), m)
+        spreads = row_blocks(blas.dtrmm(1, inverse_root(hessian), Z.T, 1, 1, 1).T, m)
     reach = reach_of(Z, theta[columns], spreads[0, 0] * blocks[0, 0])
     return Influence(fit, residual, blocks, spreads, reach)
 
@@ -105,19 +108,6 @@ def reach_of(Z: Floats, theta: Floats, leverages: Floats) -> Floats:
         rows, own = rows[alone], sizes[:, alone].argmax(axis=0)
         reach[rows] = np.abs(theta[own] / Z[own, rows])
     return reach
-
-
-def _whitened(hessian: Floats, Z: Floats) -> Floats:
-    """The rows of Z, times the inverse of the Hessian's Cholesky factor."""
-    diagonal = hessian.diagonal()
-    least = RIDGE * diagonal.min()
-    # On principal components it is diagonal. Other Hessians fail by their last row.
-    if least > 0 and all(
-        np.count_nonzero(np.abs(rows) > least) == len(rows)
-        for rows in (hessian[-1:], hessian)
-    ):
-        return Z / np.sqrt((1 + RIDGE) * diagonal)[:, None]
-    return blas.dtrmm(1, inverse_root(hessian), Z.T, 1, 1, 1).T
 
 
 def _sparse(

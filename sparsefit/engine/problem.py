@@ -59,9 +59,9 @@ def join(parts: Sequence[Points]) -> Points:
     theta = np.zeros((sum(map(len, parts)), len(support)))
     row = 0
     for part in parts:
-        theta[row : row + len(part), np.searchsorted(support, part.support)] = (
-            part.theta
-        )
+        whole = len(part.support) == len(support)
+        places = slice(None) if whole else np.searchsorted(support, part.support)
+        theta[row : row + len(part), places] = part.theta
         row += len(part)
     deviance = np.concatenate([part.deviance for part in parts])
     return Points(
@@ -98,6 +98,8 @@ class Problem(ABC):
     """Whether working sets pay. If not, every block is always swept."""
     quadratic = False
     """Whether the deviance is a residual sum of squares."""
+    orthonormal = False
+    """Whether the Hessian is known to be the identity, as on principal components."""
     units: Any
     """The `trials.Rows` that leaves one observation out."""
     last_hessian: Any = None

@@ -20,6 +20,8 @@ from sparsefit.formula import Sample
 from sparsefit.formula.coefficients import Coefficients
 from sparsefit.penalties.elastic import Elastic
 
+UNRELATED = 1e-9  # a product of unit vectors that is too small to move a leverage
+
 
 @dataclass(frozen=True)
 class Restraints:
@@ -138,6 +140,8 @@ def _rotate(regression: Regression, path: ElasticPath) -> RotatedPath:
     Z = np.asfortranarray(np.hstack([free, basis.vectors]))
     starts = np.concatenate([design.starts[:n_free], np.arange(first, Z.shape[1] + 1)])
     problem = pose(regression.sample, regression.family, Dense(Z), starts, n_free)
+    overlap = np.abs(free.T @ basis.vectors).max(initial=0)
+    problem.orthonormal = problem.quadratic and overlap < UNRELATED
     weights = np.concatenate([np.zeros(n_free), 1 / basis.squares])
     if isinstance(problem.units, Events):  # few components make no table of counts
         problem.units = Rows(problem.units.problem)

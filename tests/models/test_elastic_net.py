@@ -179,6 +179,30 @@ def test_leave_one_out_is_close_to_real_refits(family, width, ratio, lam):
     assert fit.deviance / 50 < 0.9 * real
 
 
+@pytest.mark.parametrize("keep", [None, "x0"])
+@pytest.mark.parametrize("apart", [1, 1e-3])
+def test_each_point_of_a_wide_ridge_path_follows_from_its_hat_matrix(keep, apart):
+    """Columns that are barely `apart` leave components not quite free of the mean."""
+    data = simulate(150, 400)
+    X, y = split(data)
+    X = X[:, :1] + apart * X * (np.arange(400) > 0)
+    data[data.columns.drop("y")] = X
+    fit = sf.elastic_net("y ~ .", data, l1_ratio=0, keep=keep)
+    assert len(fit.path) > 16
+    Z = np.c_[np.ones(150), (X - X.mean(axis=0)) / X.std(axis=0)] / np.sqrt(150)
+    penalised = np.arange(401) > bool(keep)
+    unsmoothed = sf.elastic_net("y ~ .", data, l1_ratio=0, keep=keep, lam=fit.path.lam)
+    for point in unsmoothed.path[::5].itertuples():
+        ridge = point.lam / (np.sqrt(150) * y.std()) * penalised
+        hat = Z @ np.linalg.solve(Z.T @ Z + np.diag(ridge), Z.T)
+        errors = (y - hat @ y) / (1 - hat.diagonal())
+        assert point.df == pytest.approx(hat.trace(), rel=1e-5)
+        assert point.criterion == pytest.approx(np.mean(errors**2), rel=1e-5)
+    chosen = fit.path.lam[fit.path.chosen].item() / (np.sqrt(150) * y.std())
+    theta = np.linalg.solve(Z.T @ Z + np.diag(chosen * penalised), Z.T @ y)
+    assert_allclose(fit.fittedvalues, Z @ theta, atol=1e-6)
+
+
 def test_a_column_that_lives_in_one_row_leaves_with_it():
     data = simulate(40, 3).assign(x3=np.eye(40)[0])
     data.loc[0, "y"] += 6
