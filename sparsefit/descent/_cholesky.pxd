@@ -1,4 +1,5 @@
 from sparsefit.descent._layout cimport Layout
+from sparsefit.descent._products cimport Products
 
 
 cdef class Cholesky:
@@ -12,7 +13,9 @@ cdef class Cholesky:
 
     cdef void reset(self) noexcept nogil
     cdef int reserve(self, Py_ssize_t size) except -1 nogil
-    cdef int load(self, Py_ssize_t count, const Py_ssize_t* columns) except -1 nogil
+    cdef int load(
+        self, Py_ssize_t count, const Py_ssize_t* columns, Products known
+    ) except -1 nogil
     cdef bint factorise(self, double ridge) noexcept nogil
     cdef int extend(self, Py_ssize_t count, const Py_ssize_t* columns) except -1 nogil
     cdef int append(self, Py_ssize_t new) except -1 nogil

@@ -61,12 +61,17 @@ cdef class Cholesky:
         self.lower, self.capacity = larger, capacity
         return 0
 
-    cdef int load(self, Py_ssize_t count, const Py_ssize_t* columns) except -1 nogil:
+    cdef int load(
+        self, Py_ssize_t count, const Py_ssize_t* columns, Products known
+    ) except -1 nogil:
         """Hold the columns' Gram matrix, for the caller to add to and `factorise`."""
         cdef Py_ssize_t i
         self.reset()
         self.reserve(count)
-        self.layout.fill_gram(count, columns, self.lower, self.capacity)
+        if known is None:
+            self.layout.fill_gram(count, columns, self.lower, self.capacity)
+        else:
+            known.fill(self.layout, count, columns, self.lower, self.capacity)
         for i in range(count):
             self.members[i] = columns[i]
             self.holds[columns[i]] = True

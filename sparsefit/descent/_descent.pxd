@@ -23,7 +23,7 @@ cdef class Descent:
     cdef Py_ssize_t[::1] batch
     cdef Py_ssize_t[:, ::1] tiers
     cdef Py_ssize_t counts[TIERS]
-    cdef double credit, unchecked
+    cdef double credit, spent, unchecked
     cdef Py_ssize_t sweeps
 
     cdef int use(self, Layout layout) except -1 nogil

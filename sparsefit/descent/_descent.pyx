@@ -61,6 +61,7 @@ cdef class Descent:
             with gil:
                 self.point.layout = self.newton.factor.layout = layout
         self.newton.factor.reset()
+        self.newton.products.forget()
         self.newton.plain, self.credit = True, 0
         if paid and self.point.rule.convex:
             self.credit = ADVANCE * self.point.n_columns * layout.product_cost
@@ -117,6 +118,7 @@ cdef class Descent:
 
     cdef int spend(self, double work) except -1 nogil:
         """Count multiplications, and now and then give Ctrl-C its chance."""
+        self.spent += work
         self.unchecked += work + 1000
         if self.unchecked > WORK_BETWEEN_SIGNALS:
             self.unchecked = 0

@@ -115,6 +115,8 @@ cdef class Iterate:
             near = length / 2 * curvature - gain + self.penalty_slope(length / 2)
             if near + far <= 0:
                 return length
+            if length == 1 and self.rule.convex and self.penalty_slope(1e-6) >= gain:
+                break  # it is uphill from the start
             length, far = length / 2, near
         return 0
 

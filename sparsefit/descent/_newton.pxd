@@ -1,14 +1,17 @@
 from sparsefit.descent._cholesky cimport Cholesky
 from sparsefit.descent._iterate cimport Iterate
+from sparsefit.descent._products cimport Products
 
 
 cdef class Newton:
     cdef Iterate point
     cdef Cholesky factor
+    cdef Products products
     cdef bint plain
     cdef double[::1] pull, step
 
     cdef bint is_curved(self) noexcept nogil
+    cdef bint remembers(self) noexcept nogil
     cdef double update_cost(self) noexcept nogil
     cdef double rebuild_cost(self) noexcept nogil
     cdef double cost(self) noexcept nogil

@@ -7,7 +7,7 @@ from libc.math cimport INFINITY, isfinite
 
 from sparsefit.descent._iterate cimport confined, size_of
 
-cdef Py_ssize_t MOST_COLUMNS = 4000
+cdef Py_ssize_t FEW = 16, MOST_COLUMNS = 4000
 # How many multiplications a matrix product does in the time a sweep does one.
 cdef double MATRIX_SPEED = 6
 # An update ends the search on its active set, and later steps inherit its work.
@@ -25,6 +25,7 @@ cdef class Newton:
     def __init__(self, Iterate point):
         self.point = point
         self.factor = Cholesky(point.layout)
+        self.products = Products(point.layout.width)
         self.plain = True
         self.pull = np.zeros(point.direction.shape[0])
         self.step = np.zeros(point.direction.shape[0])
@@ -41,6 +42,11 @@ cdef class Newton:
                 return True
         return False
 
+    cdef bint remembers(self) noexcept nogil:
+        """Whether the active columns' products are worth their memory."""
+        cdef double rows = self.point.layout.product_cost
+        return FEW < self.point.n_columns < 4 * rows and self.is_curved()
+
     cdef double update_cost(self) noexcept nogil:
         cdef double size = self.point.n_columns, new = 0, gone
         cdef Py_ssize_t i
@@ -53,7 +59,13 @@ cdef class Newton:
 
     cdef double rebuild_cost(self) noexcept nogil:
         cdef double size = self.point.n_columns, rows = self.point.layout.product_cost
-        return size * (rows + size + size * (rows / 2 + size / 3) / MATRIX_SPEED)
+        cdef double known = 0
+        if self.remembers():
+            known = self.products.count_known(
+                self.point.n_columns, &self.point.columns[0]
+            )
+        cdef double products = rows * (size - known if known else size / 2)
+        return size * (rows + size + (products + size * size / 3) / MATRIX_SPEED)
 
     cdef double cost(self) noexcept nogil:
         """Roughly the multiplications of one step, to weigh against a sweep's."""
@@ -104,10 +116,14 @@ cdef class Newton:
 
     cdef bint rebuild(self) except -1 nogil:
         """Factorise the Hessian afresh, with as little damping as succeeds."""
+        cdef Py_ssize_t count = self.point.n_columns
         cdef double ridge = 1e-15
         self.plain = False
         while ridge < 1:
-            self.factor.load(self.point.n_columns, &self.point.columns[0])
+            if self.remembers():
+                self.factor.load(count, &self.point.columns[0], self.products)
+            else:
+                self.factor.load(count, &self.point.columns[0], None)
             self.add_curvature()
             if self.factor.factorise(ridge):
                 self.plain = not self.is_curved()

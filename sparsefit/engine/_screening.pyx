@@ -20,6 +20,7 @@ from sparsefit.penalties._rules cimport Rule
 cdef double MARGIN = 0.9
 cdef Py_ssize_t FEWEST_NEW = 100
 cdef double SCREENED_SHARE = 0.25  # with fewer blocks eligible, all of them are swept
+cdef double STAKE = 12  # the most work left unchecked, in passes over the design
 
 cdef enum:
     MOST_WINDOW = 32
@@ -43,15 +44,17 @@ cdef class Screening:
     Both are updated in place. Without a `store`, the solver's residual is the gradient.
     Block j's threshold is ``level * weights[j]``, and it stays zero while its gradient
     is within ``cutoff * spread[j]``, where the spread is a power of the weight.
-    A window ends where the blocks in use pass `cap`, since a search would stop there.
+    A window ends where the blocks in use pass `cap`, since a search would stop there,
+    or once it has cost so much that a violation would waste more than a check takes.
+    The next one is at most about twice as long as this one's sound part.
     """
 
     cdef Solver solver
     cdef Iterate point
     cdef Columns store
-    cdef Py_ssize_t n_free, window, n_blocks, width, n_used
+    cdef Py_ssize_t n_free, window, reach, n_blocks, width, n_used
     cdef const double[::1] weights
-    cdef bint screens
+    cdef bint screens, adapts
     cdef public double cap
     cdef double[::1] spread, gradient, gradients
     cdef double[:, ::1] thetas, residuals
@@ -94,6 +97,8 @@ cdef class Screening:
                 self.spread[block], eligible = spread, eligible + 1
         self.screens = self.store is not None and rule.selects
         self.screens &= eligible > SCREENED_SHARE * self.n_blocks
+        # Where a concave path goes would depend on the lengths of its windows.
+        self.adapts, self.reach = self.screens and rule.convex, self.window
         self.point.rule, self.weights = rule, weights
         copy(self.width, &self.gradient[0], &self.latest[0])
         clear(self.width, &self.slope[0])
@@ -118,17 +123,20 @@ cdef class Screening:
         cdef Solutions found = Solutions(self.point, self.n_free)
         with nogil:
             while done < enough:
-                count = min(self.window, total - done)
+                count = min(self.reach, total - done)
                 self.solver.start(self.choose_working_set(cutoffs[done + count - 1]))
+                self.solver.descent.spent = 0
                 for k in range(count):
                     converged[done + k] = self.solve(
                         levels[done + k], tolerances[done + k], k
                     )
                     deviances[done + k] = self.solver.deviance()
-                    if self.n_used <= self.cap < self.point.n_blocks:
+                    if self.should_check():
                         count = k + 1
                         break
                 sound = self.check(count, &cutoffs[done], &tolerances[done])
+                if self.adapts:
+                    self.reach = min(2 * sound + 1, self.window)
                 for k in range(sound):
                     found.append(&self.thetas[k, 0])
                 # After a violation, the path goes on from the point that had it.
@@ -137,6 +145,14 @@ cdef class Screening:
                 done += sound
         flags = np.asarray(converged, dtype=bool)
         return *found.arrays(), np.asarray(deviances)[:done], flags[:done]
+
+    cdef bint should_check(self) noexcept nogil:
+        """Whether to end a window early, as more of it might be work in vain."""
+        if self.n_used <= self.cap < self.point.n_blocks:
+            return True
+        if not self.adapts or self.point.n_working == self.n_blocks:
+            return False
+        return self.solver.descent.spent > STAKE * self.width * self.store.cost
 
     cdef bint solve(self, double level, double tolerance, Py_ssize_t k) except -1 nogil:
         cdef Py_ssize_t i, block

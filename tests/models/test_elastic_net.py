@@ -102,6 +102,26 @@ def test_a_path_with_factors_and_bounds_is_optimal(family, shape, ratio, bounded
         assert_allclose(np.clip(step, low * norms, high * norms), theta, atol=1e-5)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("seed", range(2))
+def test_nearly_equal_columns_converge_as_they_come_and_go(family, seed):
+    """Sweeps alone would not, so the Hessian of each Newton step must be right."""
+    data = simulate(80, 300, seed, family, rho=1 - 1e-6, size=0.5)
+    X, y = split(data)
+    path = sf.lasso_path(
+        "y ~ .", data, family=family, l1_ratio=0.1, lam=np.geomspace(0.1, 1e-5, 25)
+    )
+    assert (path != 0).sum(axis=1).min() > 20
+    norms = X.std(axis=0) * len(y) ** 0.5
+    for lam, params in zip(path.index, path.to_numpy(), strict=True):
+        residual, scale = residual_and_scale(X, y, params, family)
+        theta = params[1:] * norms
+        pull = residual @ X / norms / lam - 0.9 * theta / scale
+        assert_allclose(pull[theta != 0], 0.1 * np.sign(theta[theta != 0]), 1e-3)
+        assert np.abs(pull).max() < 0.1001
+
+
 @pytest.mark.parametrize("family", FAMILIES)
 @pytest.mark.parametrize("ratio", [0, 0.4])
 @pytest.mark.parametrize("width", [12, 90])
