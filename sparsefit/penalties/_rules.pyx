@@ -123,6 +123,9 @@ cdef class ElasticRule(Rule):
 
     def __init__(self, double l1, double l2):
         self.l1, self.l2 = l1, l2
+        # With a ridge, far more columns than rows are active, and their products are
+        # the lesser part of a sweep.
+        self.cost = 500 if l2 else 0
         super().__init__(selects=l1 > 0, flat=l2 == 0)
 
     cdef double shrink(self, double t, double z, double curvature) noexcept nogil:
