@@ -20,7 +20,10 @@ from sparsefit.penalties._rules cimport Rule
 cdef double MARGIN = 0.9
 cdef Py_ssize_t FEWEST_NEW = 100
 cdef double SCREENED_SHARE = 0.25  # with fewer blocks eligible, all of them are swept
-cdef double STAKE = 12  # the most work left unchecked, in passes over the design
+# At most STAKE times the price of a check is left unchecked. That is a pass over the
+# design, and the interpreter's work on a window, in multiplications.
+cdef double STAKE = 12, OVERHEAD = 5e5
+cdef Py_ssize_t FEW_LEFT = 40  # blocks outside the working set, which seldom violate
 
 cdef enum:
     MOST_WINDOW = 32
@@ -150,9 +153,10 @@ cdef class Screening:
         """Whether to end a window early, as more of it might be work in vain."""
         if self.n_used <= self.cap < self.point.n_blocks:
             return True
-        if not self.adapts or self.point.n_working == self.n_blocks:
+        if not self.adapts or self.n_blocks - self.point.n_working < FEW_LEFT:
             return False
-        return self.solver.descent.spent > STAKE * self.width * self.store.cost
+        cdef double price = self.width * self.store.cost + OVERHEAD
+        return self.solver.descent.spent > STAKE * price
 
     cdef bint solve(self, double level, double tolerance, Py_ssize_t k) except -1 nogil:
         cdef Py_ssize_t i, block

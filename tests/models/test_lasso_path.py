@@ -8,6 +8,7 @@ from sklearn.linear_model import lars_path
 import sparsefit as sf
 from benchmarks.designs import groups_of, table
 from sparsefit.engine.candidates import PenaltyPath
+from sparsefit.engine.path import PathSolver
 from tests.references import lasso_violation, simulate, split
 
 FAMILIES = {
@@ -113,6 +114,20 @@ def test_a_column_that_matters_only_beside_another_is_found():
     X[:, 2] = rng.standard_normal(60)
     path = sf.lasso_path("y ~ .", table(X, y), lam=[5, 0.01])
     assert lasso_violation(X, y, path.iloc[1], 0.01, [1] * 2000) < 1e-6
+
+
+@pytest.mark.parametrize("family", ["binomial", "poisson"])
+def test_a_narrow_tables_paths_are_solved_in_long_windows(family, monkeypatch):
+    """Each window costs a round in the interpreter, and there little can violate."""
+    lengths, run = [], PathSolver._run
+
+    def counted(solver, plan, enough):
+        lengths.append(len(points := run(solver, plan, enough)))
+        return points
+
+    monkeypatch.setattr(PathSolver, "_run", counted)
+    sf.sbite("y ~ .", simulate(300, 12, family=family, size=0.3), family=family)
+    assert np.median(lengths) >= 8
 
 
 def test_kept_terms_are_not_penalised():
