@@ -34,7 +34,11 @@ def smooth(problem: Problem, known_dispersion: bool) -> SplineFit:
     for turn in range(MOST_STEPS):
         columns = problem.columns(blocks)
         bends, step = ridges[problem.owners[columns]], np.zeros(problem.width)
-        root = inverse_root(problem.hessian(theta, columns) + np.diag(bends))
+        if problem.quadratic:  # even a wide problem's products are worth keeping here
+            hessian = problem.gram.T.take(columns, axis=0).take(columns, axis=1)
+        else:
+            hessian = problem.hessian(theta, columns)
+        root = inverse_root(hessian + np.diag(bends))
         residual = problem.residual(fit := problem.store.combine(theta))
         pull = problem.store.dot(columns, residual) - bends * theta[columns]
         step[columns] = root @ pull @ root
