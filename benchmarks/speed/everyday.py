@@ -19,10 +19,14 @@ from benchmarks.speed.timing import Row, in_turn, seconds
 SBITE = {"Default `sbite`": sf.sbite}
 LASSO = {"The lasso by cross-validation": partial(sf.subbotin_glm, nu=1, select="cv")}
 POWERS = {"`subbotin_glm` by cross-validation": partial(sf.subbotin_glm, select="cv")}
+NETS = {"Default `elastic_net`": sf.elastic_net}
 TABLES = [
     ("saheart", "binomial", SBITE | LASSO),
     ("articles", "poisson", SBITE | LASSO),
     ("colon", "binomial", SBITE | LASSO),
+    ("cookie", "gaussian", NETS),
+    ("wheat", "gaussian", NETS),
+    ("ames", "gaussian", NETS),
 ]
 
 
@@ -39,7 +43,7 @@ def compare(name: str, data: pd.DataFrame, family: str, models: dict) -> Iterato
         timed = partial(seconds, partial(model, "y ~ .", data, family=family))
         with warnings.catch_warnings(action="ignore"):
             ours, theirs = in_turn(timed, lambda: glmnet(case, "tune")[0])
-        work = f"{label}, {name}, {family}, {len(X)} x {X.shape[1]:,}"
+        work = f"{label}, {name}, {family}, {len(X):,} x {X.shape[1]:,}"
         yield Row(work, ours, "cv.glmnet", theirs)
 
 
