@@ -2,13 +2,15 @@
 
 import numpy as np
 
+from sparsefit._linalg import RIDGE as SHARED_RIDGE
+
 from scipy.linalg.cython_lapack cimport dgetrf, dgetri, dpotrf, dpotri
 
 from sparsefit._vector cimport clear, dot, norm
 from sparsefit.columns._store cimport mirror
 from sparsefit.penalties._rules cimport Rule
 
-cdef double RIDGE = 1e-13  # lets dependent columns be inverted
+cdef double RIDGE = SHARED_RIDGE  # typed, for use without the interpreter
 
 
 def derivatives(

@@ -120,7 +120,8 @@ class PenaltyPath:
     def walk(self, lams: Floats, start: Floats | None = None) -> Iterator[Candidates]:
         """The fits at decreasing lams, a few at a time, without their criterion."""
         for these, points in self.windows(lams, start):
-            for rows in batches(points):  # the caller may stop before the costliest df
+            # The caller may stop before the costliest df.
+            for rows in batches(len(points), points.support):
                 yield self.candidates(these[rows], points[rows])
 
     def windows(

@@ -39,10 +39,10 @@ class Adaptation:
     sensitivity: Callable[[Indices], Any]
 
 
-def batches(points: Points) -> list[slice]:
-    """The runs of solutions whose df are computed at once."""
-    step = max(BATCH_CELLS // max(len(points.support), 1) ** 2, 1)
-    return [slice(first, first + step) for first in range(0, len(points), step)]
+def batches(count: int, support: Indices) -> list[slice]:
+    """The runs, of so many solutions on a support, whose df are computed at once."""
+    step = max(BATCH_CELLS // max(len(support), 1) ** 2, 1)
+    return [slice(first, first + step) for first in range(0, count, step)]
 
 
 def degrees_of_freedom(
@@ -66,9 +66,8 @@ def degrees_of_freedom(
             point = points[[row]]
             df[row] = influence_of(problem, point, penalty, weights, levels[row]).df
         return df
-    for part in batches(points):
-        if not len(batch := rows[part]):
-            break
+    for part in batches(len(rows), points.support):
+        batch = rows[part]
         some = problem.trim(points[batch])
         if not problem.is_large(len(some.support)):
             df[batch] = _traces(

@@ -67,7 +67,7 @@ class RotatedPath(ElasticPath):
     def walk(self, lams: Floats, start: Floats | None = None) -> Iterator[Candidates]:
         for these, points in self.inner.windows(lams):
             turned = self._outward(points)  # in one pass over the columns
-            for rows in batches(points):
+            for rows in batches(len(points), points.support):
                 fits = self.inner.candidates(these[rows], points[rows])
                 yield replace(fits, points=turned[rows])
 

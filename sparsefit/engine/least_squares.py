@@ -50,8 +50,8 @@ class LeastSquares(Problem):
     def products(self, left: Indices, right: Indices | None = None) -> Floats:
         """The products of some columns with others, or else with themselves."""
         if not self.screens:
-            if right is None:  # several times faster than a pair of indices
-                return self.gram.T.take(left, axis=0).take(left, axis=1)
+            if right is None:
+                return self.gram_on(left)
             return self.gram[left[:, None], right]
         return (
             self.store.gram(left) if right is None else self.store.products(left, right)

@@ -282,6 +282,11 @@ class Problem(ABC):
     def gram(self) -> Floats:
         return self.store.gram()
 
+    def gram_on(self, columns: Indices) -> Floats:
+        """The part of the whole Gram matrix that some columns have."""
+        # This is several times faster than a pair of indices.
+        return self.gram.T.take(columns, axis=0).take(columns, axis=1)
+
     def columns(self, blocks: Indices) -> Indices:
         """The columns of some blocks, in their order."""
         if len(self.sizes) == self.width:

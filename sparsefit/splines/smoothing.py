@@ -35,7 +35,7 @@ def smooth(problem: Problem, known_dispersion: bool) -> SplineFit:
         columns = problem.columns(blocks)
         bends, step = ridges[problem.owners[columns]], np.zeros(problem.width)
         if problem.quadratic:  # even a wide problem's products are worth keeping here
-            hessian = problem.gram.T.take(columns, axis=0).take(columns, axis=1)
+            hessian = problem.gram_on(columns)
         else:
             hessian = problem.hessian(theta, columns)
         root = inverse_root(hessian + np.diag(bends))
