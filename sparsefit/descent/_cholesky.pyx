@@ -32,7 +32,7 @@ cdef class Cholesky:
     def __init__(self, Layout layout):
         width = layout.width
         self.layout = layout
-        self.members = np.zeros(width, dtype=np.intp)
+        self.members = np.empty(width, np.intp)
         self.holds = np.zeros(width, dtype=np.uint8)
         self.work, self.half = np.empty((BATCH, width)), np.zeros(width)
 

@@ -41,9 +41,10 @@ cdef class Descent:
         self.anderson = Anderson(self.point)
         self.curvatures, self.last_sizes = np.ones(count), np.full(count, 1e150)
         self.all_columns = np.arange(layout.width)
-        self.target, self.retreat, self.pulls = np.zeros((3, layout.width))
-        self.batch = np.zeros(layout.width, dtype=np.intp)
-        self.tiers = np.zeros((TIERS, count), dtype=np.intp)
+        self.target, self.retreat = np.empty(layout.width), np.empty(layout.width)
+        self.pulls = np.empty(layout.width)
+        self.batch = np.empty(layout.width, np.intp)
+        self.tiers = np.empty((TIERS, count), np.intp)
 
     def minimise(self, Rule rule, thresholds, double tolerance, theta, state):
         """Overwrite `theta` and its `state` with the solution on all the blocks."""

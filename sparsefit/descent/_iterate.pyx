@@ -25,11 +25,12 @@ cdef class Iterate:
     def __init__(self, Layout layout, const Py_ssize_t[::1] starts):
         width, count = layout.width, starts.shape[0] - 1
         self.layout, self.starts, self.damping = layout, starts, 1
-        self.thresholds, self.moments = np.zeros(count), np.zeros((count, 3))
-        self.theta, self.direction = np.zeros((2, width))
-        self.state, self.change = np.zeros((2, layout.length))
-        self.working, self.blocks = np.zeros((2, count), dtype=np.intp)
-        self.columns = np.zeros(width, dtype=np.intp)
+        self.thresholds, self.moments = np.zeros(count), np.empty((count, 3))
+        self.theta, self.direction = np.zeros(width), np.zeros(width)
+        self.state, self.change = np.zeros(layout.length), np.zeros(layout.length)
+        # A list is left unset, so that only the pages in use are ever touched.
+        self.working, self.blocks = np.empty(count, np.intp), np.empty(count, np.intp)
+        self.columns = np.empty(width, np.intp)
 
     cdef double slope(self, Py_ssize_t block, double size, double* bend) noexcept nogil:
         cdef double first = self.rule.slope(self.thresholds[block], size, bend)

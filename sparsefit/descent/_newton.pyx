@@ -8,8 +8,9 @@ from libc.math cimport INFINITY, isfinite
 from sparsefit.descent._iterate cimport confined, size_of
 
 cdef Py_ssize_t FEW = 16, MOST_COLUMNS = 4000
-# How many multiplications a matrix product does in the time a sweep does one.
-cdef double MATRIX_SPEED = 6
+# How many multiplications a matrix product does in the time a sweep does one, and an
+# update of the factor by many columns.
+cdef double MATRIX_SPEED = 6, UPDATE_SPEED = 4
 # An update ends the search on its active set, and later steps inherit its work.
 cdef double EXACT_WORTH = 30
 
@@ -76,7 +77,7 @@ cdef class Newton:
     cdef int take_step(self) except -1 nogil:
         cdef Py_ssize_t i, column, block, frozen = 0
         cdef double length
-        if self.update_cost() <= self.rebuild_cost():
+        if self.update_cost() <= UPDATE_SPEED * self.rebuild_cost():
             self.update()
         elif not self.rebuild():
             return 0

@@ -22,7 +22,7 @@ cdef class Products:
     """
 
     def __init__(self, width):
-        self.members = np.zeros(width, dtype=np.intp)
+        self.members = np.empty(width, np.intp)
         self.places = np.full(width, -1, dtype=np.intp)
 
     def __dealloc__(self):

@@ -33,7 +33,7 @@ cdef class Solver:
     def __init__(self, Layout layout, starts):
         self.descent = Descent(layout, starts)
         self.point = self.descent.point
-        self.columns = np.zeros(layout.width, dtype=np.intp)
+        self.columns = np.empty(layout.width, np.intp)
         self.trail = np.zeros((3, layout.width))
 
     cdef int start(self, bint changed) except -1 nogil:
