@@ -40,6 +40,13 @@ class ElasticPath(PenaltyPath):
     def grid(self, step: float = STEP) -> Floats:
         return super().grid(step)
 
+    def sketched(self) -> "ElasticPath":
+        """The same for a search that keeps one fit, which it must then `complete`."""
+        return self
+
+    def complete(self, fit: Candidates) -> Candidates:
+        return fit
+
     def candidates(self, lams: Floats, points: Points) -> Candidates:
         problem, rows = self.problem, range(len(lams))
         many = problem.nobs > MANY_ROWS * problem.width
@@ -63,10 +70,18 @@ class RotatedPath(ElasticPath):
 
     inner: ElasticPath = field(kw_only=True)
     basis: Components = field(kw_only=True)
+    is_sketch: bool = False
+
+    def sketched(self) -> ElasticPath:
+        return replace(self, is_sketch=True)
+
+    def complete(self, fit: Candidates) -> Candidates:
+        return replace(fit, points=self._outward(fit.points))
 
     def walk(self, lams: Floats, start: Floats | None = None) -> Iterator[Candidates]:
         for these, points in self.inner.windows(lams):
-            turned = self._outward(points)  # in one pass over the columns
+            # One pass over the columns serves a window.
+            turned = points if self.is_sketch else self._outward(points)
             for rows in batches(len(points), points.support):
                 fits = self.inner.candidates(these[rows], points[rows])
                 yield replace(fits, points=turned[rows])
@@ -80,8 +95,7 @@ class RotatedPath(ElasticPath):
         return self.inner.influence(lam, point)
 
     def polish(self, lam: float, start: Floats) -> Candidates:
-        fit = self.inner.polish(lam, self.basis.from_columns(start))
-        return replace(fit, points=self._outward(fit.points))
+        return self.complete(self.inner.polish(lam, self.basis.from_columns(start)))
 
     def _outward(self, points: Points) -> Points:
         theta = np.zeros((len(points), self.inner.problem.width))

@@ -63,13 +63,13 @@ def linear(shared: Regression, name: str) -> Contender | None:
     problem = regression.problem
     if name != SPARSE:
         ratios = np.array([NETS[name]])
-        paths = Restraints.checked(sample, None, None).paths(regression, ratios)
+        (path,) = Restraints.checked(sample, None, None).paths(regression, ratios)
         criterion = LeaveOneOut(
             problem, weights_of(sample).sum(), True, family.takes_levels
         )
-        tried = criterion.search(paths, None, QUIET)
-        fit = tried[[int(criterion.scores(paths[0], tried).argmin())]]
-        return _on_path(name, regression, paths[0], fit, TUNING_COST)
+        tried = criterion.search([path.sketched()], None, QUIET)
+        fit = path.complete(tried[[int(criterion.scores(path, tried).argmin())]])
+        return _on_path(name, regression, path, fit, TUNING_COST)
     if sound := is_sound(problem):
         # SURE and a smooth rule would keep traces of null terms.
         tuning = Tuning(family.name, "bic", None, None, None, 0)

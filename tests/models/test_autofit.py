@@ -97,6 +97,16 @@ def test_a_log_link_does_not_run_away_on_far_rows():
     assert fit.predict(data * 1e6).max() < 1e6 * data.y.max()
 
 
+@pytest.mark.filterwarnings("ignore:The selected terms separate")
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_the_wide_ridge_candidate_is_elastic_net_s(family):
+    data = simulate(70, 300, family=family, rho=0.95, size=0.3, signals=100)
+    ridge = sf.autofit("y ~ .", data, family=family).path.set_index("candidate")
+    alone = sf.elastic_net("y ~ .", data, family=family, l1_ratio=0)
+    assert ridge.df["ridge"] == pytest.approx(alone.df, rel=1e-6)
+    assert ridge.deviance["ridge"] == pytest.approx(alone.deviance, rel=1e-6)
+
+
 def test_jumps_get_sramlet():
     data, _ = curved(500, shape=lambda x: 3 * np.sign(np.sin(5 * x)))
     assert sf.autofit("y ~ .", data).candidates.weight.idxmax() == "sramlet"
