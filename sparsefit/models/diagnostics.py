@@ -57,17 +57,16 @@ def overdispersion(regression: Regression, fit: Points) -> Iterator[str]:
     """Judge by the chosen fit, then by larger ones, lest bias pass for dispersion."""
     problem = regression.problem
 
+    def judge(point: Points) -> tuple[float, float]:
+        return problem.pearson(point), problem.nobs - int(np.count_nonzero(point.theta))
+
     def statistics() -> Iterator[tuple[float, float]]:
         used = problem.trim(fit)
         if len(used.support) >= problem.nobs:  # no residuals are left to judge by
             yield 0, 0
-        widest = np.arange(problem.width) if has_spare_rows(problem) else used.support
-        for columns in (None, widest):
-            used = used if columns is None else problem.unpenalised(columns)
-            yield (
-                problem.pearson(used),
-                problem.nobs - int(np.count_nonzero(used.theta)),
-            )
+        yield judge(used)
+        spare = has_spare_rows(problem)
+        yield judge(problem.full_fit if spare else problem.unpenalised(used.support))
 
     return excess_dispersion(regression.sample, regression.family, statistics())
 
