@@ -16,7 +16,7 @@ PACKAGE = Path(sparsefit.__file__).parent
 # A part may import only from the layers before its own.
 LAYERS = [
     {"_arrays", "_json", "_threads", "_vector", "_wording", "datasets"},
-    {"_linalg", "_options", "_storage"},
+    {"_indices", "_linalg", "_options", "_storage"},
     {"_runtime"},
     {"penalties", "tables", "wavelets"},
     {"formula", "sequences"},

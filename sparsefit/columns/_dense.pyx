@@ -265,6 +265,8 @@ cdef class Dense(Columns):
         return values @ self.take(columns)
 
     def products(self, left, right):
+        if min(len(left), len(right)) <= WOVEN:  # too thin to repay the copies
+            return Columns.products(self, left, right)
         return self.take(left) @ self.take(right).T
 
     def take(self, columns=None):

@@ -6,10 +6,11 @@ import numpy as np
 from scipy import linalg
 
 from sparsefit._arrays import Floats, Indices, Mask
+from sparsefit._indices import spans, starts_of
 from sparsefit.columns import _qr
 from sparsefit.columns._store import Columns
 from sparsefit.tables import _columns
-from sparsefit.tables.matrix import chunks, spans, starts_of
+from sparsefit.tables.matrix import chunks
 
 # Columns of norm 1 count as dependent below this singular value, as in R's lm.
 RANK_TOLERANCE = 1e-7

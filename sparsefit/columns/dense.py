@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices
+from sparsefit._indices import run_starts, spans
 from sparsefit._threads import split
 from sparsefit.columns.blocks import Bases, orthonormalise
 from sparsefit.columns.design import KEPT
 from sparsefit.formula.sample import Sample
 from sparsefit.tables import _columns
-from sparsefit.tables.matrix import RawMatrix, spans
+from sparsefit.tables.matrix import RawMatrix
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +93,7 @@ class Body:
         order = order[varies := moments[:, 1] > 0]
         _columns.compact(matrix, np.flatnonzero(varies))
         _, deviations, noise, hashes = moments.T.compress(varies, axis=1)
-        starts = block_starts(arranged.owners[order])
+        starts = run_starts(arranged.owners[order])
         bases = orthonormalise(
             matrix, np.diff(starts, append=len(order)), noise, hashes
         )
@@ -111,8 +112,3 @@ class Body:
         )
         forward, backward = bases.forward[entries], bases.backward[entries]
         return counts, self.order[members], forward / norms, backward * norms
-
-
-def block_starts(owners: Indices) -> Indices:
-    """Where each run of equal owners starts."""
-    return np.flatnonzero(np.diff(owners, prepend=KEPT - 1))

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from sparsefit._arrays import Floats, Indices, Mask
+from sparsefit._indices import distinct, spans, starts_of
 from sparsefit._wording import listed, shown
 from sparsefit.columns._store import Columns
 from sparsefit.formula.sample import Sample
-from sparsefit.tables.matrix import spans, starts_of
 
 KEPT = -1
 
@@ -70,7 +70,8 @@ class Design:
         support, theta = np.asarray(support, dtype=np.intp), np.asarray(theta, float)
         counts = self.pointers[support + 1] - self.pointers[support]
         entries = spans(self.pointers[support], counts)
-        columns, places = np.unique(self.sources[entries], return_inverse=True)
+        columns = distinct(self.sources[entries])
+        places = columns.searchsorted(self.sources[entries])
         if counts.max(initial=0) <= 1:
             order = np.argsort(places)
             beta = theta.take(np.flatnonzero(counts)[order], axis=-1)

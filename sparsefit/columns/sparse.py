@@ -9,8 +9,8 @@ from scipy import linalg
 from scipy.sparse import csc_array
 
 from sparsefit._arrays import Floats, Indices
+from sparsefit._indices import spans, starts_of
 from sparsefit.columns._sparse import Sparse, longest_disjoint
-from sparsefit.tables.matrix import spans, starts_of
 
 # A direction with this share of a unit column's square is dependent on the others.
 DEPENDENT = 1e-12

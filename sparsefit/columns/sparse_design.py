@@ -6,12 +6,13 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from sparsefit._arrays import Floats, Indices
+from sparsefit._indices import run_starts, spans, starts_of
 from sparsefit.columns.blocks import find_redundant
-from sparsefit.columns.dense import Arrangement, Body, block_starts
+from sparsefit.columns.dense import Arrangement, Body
 from sparsefit.columns.design import KEPT, Design, describe
 from sparsefit.columns.sparse import Inner, SparseColumns, Turn
 from sparsefit.tables.limits import MAX_TERM_COLUMNS, check_size
-from sparsefit.tables.matrix import chunks, spans, starts_of
+from sparsefit.tables.matrix import chunks
 from sparsefit.tables.sparse import by_column
 
 # A column whose mean holds more of its square than this is centred as a dense one,
@@ -127,7 +128,7 @@ def _blocks(
     The notes follow, and the inner columns in use. `order` lists those by block.
     """
     first, columns = int(arranged.sample.spec.intercept), inner[order]
-    starts = block_starts(owners)
+    starts = run_starts(owners)
     owner, widths = owners[starts], np.diff(starts, append=len(owners))
     is_thin = columns.places[starts + widths - 1, 0] < 0
     turns = {

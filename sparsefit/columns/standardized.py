@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sparsefit._indices import starts_of
 from sparsefit.columns._dense import Dense
 from sparsefit.columns.blocks import compact, find_redundant
 from sparsefit.columns.dense import Arrangement, Body
@@ -9,7 +10,6 @@ from sparsefit.columns.design import KEPT, Design, describe
 from sparsefit.columns.sparse_design import standardize_sparse
 from sparsefit.formula.sample import Sample
 from sparsefit.tables.limits import check_size
-from sparsefit.tables.matrix import starts_of
 
 
 def standardize(sample: Sample, grouped: bool) -> Design:

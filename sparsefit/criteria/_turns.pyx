@@ -4,9 +4,44 @@ import numpy as np
 
 from libc.math cimport sqrt
 
-from sparsefit._vector cimport clear, dot
+from sparsefit._vector cimport clear, dot, waxpy
 from sparsefit.descent._cholesky cimport Cholesky
 from sparsefit.descent._layout cimport Layout
+
+
+def left_out_squares(
+    double[::1] leverages,
+    const double[::1] y,
+    const double[:, ::1] vectors,
+    const double[:, ::1] signs,
+    const double[::1] df,
+    double least_room,
+):
+    """Sums of squared residuals, each divided by one minus its leverage.
+
+    The `vectors` are the fits, and then the turns that have these `signs`. The
+    `leverages` are taken along to the last fit.
+    """
+    errors = np.zeros(df.shape[0])
+    cdef double[::1] out = errors
+    cdef Py_ssize_t fit, i, turn = 0, count = df.shape[0], n = y.shape[0]
+    cdef const double* v
+    cdef double total, share, room
+    with nogil:
+        for fit in range(count):
+            while turn < signs.shape[1] and signs[fit, turn]:
+                v = &vectors[count + turn, 0]
+                waxpy(n, signs[fit, turn], v, v, &leverages[0])
+                turn += 1
+            total = 0
+            for i in range(n):
+                total += leverages[i]
+            # Shrinkage within groups lowers all of them alike, until they add up to df.
+            share = min(df[fit] / max(total, 1e-9), 1)
+            for i in range(n):
+                room = max(1 - share * leverages[i], least_room)
+                out[fit] += ((y[i] - vectors[fit, i]) / room) ** 2
+    return errors
 
 
 cdef class Turns:
@@ -24,7 +59,7 @@ cdef class Turns:
         self.unit, self.solution = np.zeros((2, layout.width))
         self.places, self.chosen = np.zeros((2, layout.width), dtype=np.intp)
 
-    def follow(self, support, used):
+    def follow(self, support, const unsigned char[:, :] used):
         """Move through the sets of columns that the rows of `used` mark in `support`.
 
         Returns `support` followed by the other columns that were held; a row of
@@ -32,25 +67,26 @@ cdef class Turns:
         turns that lead up to it.
         """
         cdef Cholesky factor = self.factor
-        cdef Py_ssize_t i, row, count, first, done = 0, size = len(support)
-        members = np.asarray(factor.members)[:factor.size]
-        cdef Py_ssize_t[::1] columns = np.concatenate([support, members])
+        cdef const Py_ssize_t[::1] given = support
+        cdef Py_ssize_t i, row, count = 0, first, done = 0, size = given.shape[0]
+        listed = np.empty(size + factor.size, np.intp)
+        cdef Py_ssize_t[::1] columns = listed
         for i in range(factor.size):
             self.places[factor.members[i]] = -1
-        for i in range(columns.shape[0]):
-            if i < len(support):
-                self.places[columns[i]] = i
-            elif self.places[columns[i]] < 0:
-                self.places[columns[i]], columns[size] = size, columns[i]
-                size += 1
-        marks = np.zeros((len(used) + 1, size), dtype=np.uint8)
-        cdef unsigned char[:, ::1] sets = marks
+        for i in range(size):
+            self.places[given[i]], columns[i] = i, given[i]
         for i in range(factor.size):
-            sets[0, self.places[factor.members[i]]] = True
-        marks[1:, :len(support)] = used
-        count = np.count_nonzero(marks[1:] != marks[:len(used)])
-        cdef double[:, ::1] directions = np.zeros((count, size))
-        cdef double[:, ::1] signs = np.zeros((len(used), count))
+            if self.places[factor.members[i]] < 0:
+                self.places[factor.members[i]], columns[size] = size, factor.members[i]
+                size += 1
+        cdef unsigned char[:, ::1] sets = np.zeros((used.shape[0] + 1, size), np.uint8)
+        for i in range(size):
+            sets[0, i] = factor.holds[columns[i]]
+            for row in range(used.shape[0]):
+                sets[row + 1, i] = i < used.shape[1] and used[row, i]
+                count += sets[row + 1, i] != sets[row, i]
+        found = np.zeros((count, size)), np.zeros((used.shape[0], count))
+        cdef double[:, ::1] directions = found[0], signs = found[1]
 
         with nogil:
             for row in range(signs.shape[0]):
@@ -72,7 +108,7 @@ cdef class Turns:
                     factor.half[i] = 1
                     self.write(&directions[done, 0])
                     signs[row, done], done = 1, done + 1
-        return np.asarray(columns)[:size], np.asarray(directions), np.asarray(signs)
+        return listed[:size], *found
 
     cdef void isolate(self, Py_ssize_t position) noexcept nogil:
         """Pose a member's part outside all the others."""

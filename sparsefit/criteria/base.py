@@ -1,5 +1,6 @@
 """What a criterion is: a score for each fit, and with it a search and a choice."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -36,7 +37,7 @@ class Selection:
 
     @property
     def fit(self) -> Candidates:
-        return self.found[[self.row]]
+        return self.found[self.row : self.row + 1]
 
 
 class Criterion(ABC):
@@ -102,9 +103,8 @@ def settled(path: PenaltyPath, part: Candidates, sigma: float) -> Mask:
     whole = min(problem.sizes[eligible].sum(), problem.capacity)
     largest = path.weights[eligible].max(initial=0) * path.levels(part.lam)
     full = part.df > whole - 0.5
-    weak = path.penalty.gradient_size(largest, sigma) <= sigma * np.where(
-        full, FAINT, NEGLIGIBLE
-    )
+    sizes = path.penalty.rule.gradient_sizes(largest, sigma)
+    weak = sizes <= sigma * np.where(full, FAINT, NEGLIGIBLE)
     if not problem.quadratic:  # under separation it would improve for ever
         return weak | (part.points.deviance + problem.within < FAINT * sigma**2)
     return weak
@@ -124,13 +124,14 @@ class Stopping:
         # While the residuals are larger than the noise, signal may still be hiding.
         spent = deviance <= problem.nobs * criterion.sigma**2
         spent |= not problem.quadratic
-        for row, value in enumerate(values.tolist()):
-            if df[row] > self.cap and self.best < np.inf:
+        fits = zip(*(x.tolist() for x in (values, df, spent, final)), strict=True)
+        for row, (value, size, is_spent, is_final) in enumerate(fits):
+            if size > self.cap and self.best < np.inf:
                 self.done = True
                 return row
             self.best = min(self.best, value)
-            hopeless = spent[row] and criterion.gap(value, self.best) > PATIENCE
-            if final[row] or (hopeless and not self.patient):
+            hopeless = is_spent and criterion.gap(value, self.best) > PATIENCE
+            if is_final or (hopeless and not self.patient):
                 self.done = True
                 return row + 1
         return len(values)
@@ -138,14 +139,14 @@ class Stopping:
 
 def least(paths: Sequence[PenaltyPath], found: Candidates, values: Floats) -> int:
     """The row of least criterion, among those within the cap on df if there are any."""
-    values = np.where(np.isnan(values), np.inf, values)
     caps = {path.shape: path.most_df for path in paths}
-    within = np.flatnonzero(found.df <= [caps[each] for each in found.shape.tolist()])
-    rows = within if len(within) else np.arange(len(found))
-    low = values[rows].min()
+    rows = (found.df <= [caps[each] for each in found.shape.tolist()]).nonzero()[0]
+    rows = rows if len(rows) else np.arange(len(found))
+    values = np.fmin(values[rows], np.inf)  # which stands for NaN too
+    if not math.isfinite(low := values.min()):
+        return int(rows[0])
     # Rounding must not decide between equal fits, so the first of them wins.
-    tied = values[rows] <= low + 1e-12 * abs(low) if np.isfinite(low) else [True]
-    return int(rows[np.argmax(tied)])
+    return int(rows[(values <= low + 1e-12 * abs(low)).argmax()])
 
 
 def polish(paths: Sequence[PenaltyPath], found: Candidates, row: int) -> Candidates:

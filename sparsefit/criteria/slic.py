@@ -12,9 +12,9 @@ import numpy as np
 from sparsefit._arrays import Floats
 from sparsefit._runtime import Workers
 from sparsefit.criteria.base import Criterion, least
-from sparsefit.engine.candidates import Candidates, PenaltyPath, stack
+from sparsefit.engine.candidates import Candidates, PenaltyPath, one_each
 from sparsefit.engine.path import PathSolver
-from sparsefit.engine.problem import Points, Problem
+from sparsefit.engine.problem import Points, Problem, join
 from sparsefit.penalties.power import subbotin_cutoff, subbotin_lam
 from sparsefit.penalties.subbotin_prior import Prior, log_prior
 
@@ -24,11 +24,10 @@ MOST_STRETCH = 3.0  # of a secant step over a plain one
 SHORTLIST = 50  # zero coefficients that a cycle looks at between checks of them all
 
 
-def _totals(path: PenaltyPath, points: Points, sigma: float) -> Floats:
-    """``sum(|alpha|**nu)`` for each fit."""
-    blocks, norms = path.problem.block_norms(points)
-    powers = (norms / sigma) ** path.shape if path.shape else norms > 0
-    return powers @ path.weights[blocks]
+def _total(path: PenaltyPath, theta: Floats, sigma: float) -> float:
+    """``sum(|alpha|**nu)`` at one solution."""
+    total = path.penalty.rule.sum(path.weights, theta, path.problem.starts)
+    return float(total / sigma**path.shape)
 
 
 class SLIC(Criterion):
@@ -44,10 +43,8 @@ class SLIC(Criterion):
         self.prior = prior
 
     def scores(self, path: PenaltyPath, fits: Candidates) -> Floats:
-        nu, size = path.shape, len(path.weights) - self.problem.n_free
-        own = fits.points.deviance / (2 * self.sigma**2)
-        totals = _totals(path, fits.points, self.sigma)
-        own -= log_prior(fits.lam, nu, totals, size, self.problem.outputs)
+        nu, rows = path.shape, range(len(fits))
+        own = np.array([self._score(path, fits, row) for row in rows])
         if len(fits) == 1:
             return own
         if nu > 0:
@@ -56,17 +53,24 @@ class SLIC(Criterion):
             costs = np.abs(subbotin_cutoff(fits.lam, 0) - self.prior.cutoff)
         return np.where(np.arange(len(fits)) == costs.argmin(), own, np.nan)
 
+    def _score(self, path: PenaltyPath, fits: Candidates, row: int) -> float:
+        problem, points = self.problem, fits.points
+        total = _total(path, points.dense(row, problem.width), self.sigma)
+        size = len(path.weights) - problem.n_free
+        prior = log_prior(fits.lam[row], path.shape, total, size, problem.outputs)
+        return float(points.deviance[row] / (2 * self.sigma**2) - prior)
+
     def search(
         self, paths: Sequence[PenaltyPath], lams: Floats | None, workers: Workers
     ) -> Candidates:
         """For each nu, the fit and the lam that agree. Each starts from the last."""
         if lams is not None:
             return super().search(paths, lams, workers)
-        solver, point, found = PathSolver(self.problem), self.problem.null_point(), {}
+        solver, found = PathSolver(self.problem), {}
         for path in sorted(paths, key=lambda each: -each.shape):
-            found[path.shape] = _alternate(path, solver, point, self.prior, self.sigma)
-            point = found[path.shape].points
-        return self._floored(paths, stack([found[path.shape] for path in paths]))
+            found[path.shape] = _alternate(path, solver, self.prior, self.sigma)
+        ends, parts = zip(*(found[path.shape] for path in paths), strict=True)
+        return self._floored(paths, one_each(paths, np.array(ends), join(parts)))
 
     def _floored(self, paths: Sequence[PenaltyPath], found: Candidates) -> Candidates:
         """The same fits, one for each path, unless the best is under the prior's floor.
@@ -86,40 +90,50 @@ class SLIC(Criterion):
 
 
 def _alternate(
-    path: PenaltyPath, solver: PathSolver, point: Points, prior: Prior, sigma: float
-) -> Candidates:
-    """Go on from the `point` where the solver is."""
-    problem = path.problem
-    if path.shape == 0:
-        return next(path.walk(np.array([subbotin_lam(prior.cutoff, 0)])))
-    lam = prior.balance(path.shape, _totals(path, point, sigma).item())
+    path: PenaltyPath, solver: PathSolver, prior: Prior, sigma: float
+) -> tuple[float, Points]:
+    """A lam and its fit, going on from where the solver is."""
+    problem, nu, theta = path.problem, path.shape, solver.theta
+    if nu == 0:
+        lam = subbotin_lam(prior.cutoff, 0)
+        return lam, path.solve(np.array([lam]))
+    lam = prior.balance(nu, _total(path, theta, sigma))
     # A wide design's other columns are looked at only at the start and at the end.
-    at_null = np.array_equal(solver.theta, problem.null)
-    weights = path.weights if at_null else _shortlist(path, solver, point)
+    at_null = (theta == problem.null).all()
+    weights = path.weights if at_null else _shortlist(path, solver)
     last = None
     for _ in range(MOST_CYCLES):
-        lams = np.array([lam])
-        point = solver.solve(path.penalty, weights, path.levels(lams))
-        gap = prior.balance(path.shape, _totals(path, point, sigma).item()) - lam
+        if whole := weights is path.weights:
+            point = solver.solve(path.penalty, weights, [path.levels(lam)])
+        else:
+            solver.move(path.penalty, weights, path.levels(lam))
+        gap = prior.balance(nu, _total(path, theta, sigma)) - lam
         agreed = abs(gap) <= TOLERANCE * lam
-        if agreed and weights is path.weights:
-            return path.candidates(lams, point)
-        weights = path.weights if agreed else _shortlist(path, solver, point)
-        # On a fixed support the gap is smooth, and a secant finds its zero.
-        stretch = 1.0
-        if last and last[0] == point.support.tobytes() and last[2] != gap:
+        if agreed and whole:
+            return lam, point
+        # On a fixed support the gap is smooth, and a secant finds its zero. What it
+        # leaves of the gap is less than the product of the last two.
+        support, stretch = theta[problem.free_width :].astype(bool).tobytes(), 1.0
+        closing = agreed
+        if last and last[0] == support and last[2] != gap:
             stretch = min(max((lam - last[1]) / (last[2] - gap), 1), MOST_STRETCH)
-        last = point.support.tobytes(), lam, gap
+            closing |= abs(gap * last[2]) <= TOLERANCE * lam**2
+        if closing:
+            weights = path.weights
+        elif whole or (last and last[0] != support):
+            weights = _shortlist(path, solver)
+        last = support, lam, gap
         lam = lam if agreed else max(lam + stretch * gap, (lam + gap) / 2)
-    return path.candidates(lams, replace(point, converged=np.array([False])))
+    point = solver.solve(path.penalty, path.weights, [path.levels(lam)])
+    return lam, replace(point, converged=np.array([False]))
 
 
-def _shortlist(path: PenaltyPath, solver: PathSolver, point: Points) -> Floats:
+def _shortlist(path: PenaltyPath, solver: PathSolver) -> Floats:
     """The path's weights, infinite for all but the blocks in use or nearly so."""
     problem = path.problem
     if not problem.screens or len(path.weights) <= 4 * SHORTLIST:
         return path.weights
-    used, strength = problem.blocks(point), problem.norms(solver.gradient)
+    used, strength = problem.used(solver.theta), problem.norms(solver.gradient)
     strength[used] = np.inf
     count = min(len(used) + SHORTLIST, len(strength))
     listed = strength.argpartition(-count)[-count:]

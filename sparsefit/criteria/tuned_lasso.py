@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparsefit._arrays import Floats, Mask
-from sparsefit.criteria._turns import Turns
+from sparsefit.criteria._turns import Turns, left_out_squares
 from sparsefit.engine.candidates import Candidates, PenaltyPath
 from sparsefit.engine.least_squares import LeastSquares
 from sparsefit.engine.leverage import influence
@@ -56,8 +56,8 @@ def lasso_by_leave_one_out(problem: Problem, anchor: float | None = None) -> Can
             break
     solver, lams = PathSolver(problem, theta, FINAL_TOLERANCE), np.array([lam])
     fit = solver.solve(LASSO, problem.lasso_weights, lams)
-    found = Candidates.of(lams, fit, _shrunken_df(problem, fit, lams))
-    return replace(found, error=np.array([least]))
+    df = _shrunken_df(problem, fit, lams)
+    return Candidates(lams, np.ones(1), fit, df, np.array([least]))
 
 
 def _errors(problem: Problem, lams: Floats) -> Iterator[Candidates]:
@@ -89,6 +89,8 @@ def _errors(problem: Problem, lams: Floats) -> Iterator[Candidates]:
 
 def _shrunken_df(problem: Problem, points: Points, lams: Floats) -> Floats:
     """The group lasso's df on an orthonormal design; the lasso's on any."""
+    if problem.widest == 1:
+        return problem.ranks(points)
     blocks, norms = problem.block_norms(points)
     thresholds = lams[:, None] * problem.lasso_weights[blocks]
     shares = norms / np.where(norms > 0, norms + thresholds, 1)
@@ -125,21 +127,16 @@ class _Leverages:
         if not problem.holds_rows:
             return problem.units.errors(points, df, LEAST_ROOM)
         errors = points.deviance / np.maximum(1 - df / problem.nobs, LEAST_ROOM) ** 2
-        exact = ~self._crowded(used, df)
-        if not (count := np.count_nonzero(exact)):
+        exact = (~self._crowded(used, df)).nonzero()[0]
+        if not (count := len(exact)):
             return errors
         columns, directions, signs = self.turns.follow(points.support, used[exact])
         vectors = np.zeros((count + len(directions), len(columns)))
         vectors[:count, : used.shape[1]] = points.theta[exact]
         vectors[count:] = directions
         fits = problem.store.mix(columns, vectors)
-        values = self.values + signs @ fits[count:] ** 2
-        self.values = values[-1]
-        # Shrinkage within groups lowers all leverages alike, until they add up to df.
-        shares = np.minimum(df[exact] / np.maximum(values.sum(axis=1), 1e-9), 1)
-        room = np.maximum(1 - shares[:, None] * values, LEAST_ROOM)
-        residuals = (problem.y - fits[:count]) / room
-        errors[exact] = np.vecdot(residuals, residuals)
+        parts = problem.y, fits, signs, df[exact]
+        errors[exact] = left_out_squares(self.values, *parts, LEAST_ROOM)
         return errors
 
 

@@ -6,12 +6,14 @@ one working set and then checked against all the other blocks in one matrix prod
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, isfinite, pow, sqrt
-from libc.stdlib cimport free, qsort, realloc
+from libc.math cimport INFINITY, fabs, pow, sqrt
+from libc.stdlib cimport free, qsort
+from libc.string cimport memset
 
-from sparsefit._vector cimport clear, copy, norm
+from sparsefit._vector cimport clear, copy
 from sparsefit.columns._store cimport Columns, allocate
-from sparsefit.descent._iterate cimport Iterate, confined, size_of
+from sparsefit.descent._iterate cimport Iterate, confined
+from sparsefit.engine._solutions cimport Solutions
 from sparsefit.engine._solvers cimport Solver
 from sparsefit.penalties._rules cimport Rule
 
@@ -41,6 +43,40 @@ cdef int by_falling_key(const void* left, const void* right) noexcept nogil:
     return 1 if a.block > b.block else -1
 
 
+cdef inline double blend(
+    const Py_ssize_t* ends, const double* x, double a, const double* y
+) noexcept nogil:
+    """The norm of x + a y on the columns between two `ends`."""
+    cdef double squares = 0
+    cdef Py_ssize_t c = ends[0]
+    if ends[1] == c + 1:
+        return fabs(x[c] + a * y[c])
+    for c in range(ends[0], ends[1]):
+        squares += (x[c] + a * y[c]) * (x[c] + a * y[c])
+    return sqrt(squares)
+
+
+cdef class Tolerance:
+    """The error allowed in a block's optimality condition.
+
+    It is a `share` of the gradient at the least threshold, at most the `ceiling`, and
+    then `rounding`. At the null fit the largest gradient is `reach`.
+    """
+
+    cdef double share, ceiling, rounding, reach
+
+    def __init__(self, double share, double ceiling, double rounding, double reach):
+        self.share, self.ceiling = share, ceiling
+        self.rounding, self.reach = rounding, reach
+
+    cdef double allowed(self, Rule rule, double threshold) noexcept nogil:
+        cdef double size = rule.gradient_size(threshold, self.reach)
+        return min(self.share * size, self.ceiling) + self.rounding
+
+    def at(self, Rule rule, double threshold):
+        return self.allowed(rule, threshold)
+
+
 cdef class Screening:
     """Drives a solver from `theta`, where the gradient is near `gradient`.
 
@@ -55,6 +91,8 @@ cdef class Screening:
     cdef Solver solver
     cdef Iterate point
     cdef Columns store
+    cdef Tolerance tolerance
+    cdef double least_weight
     cdef Py_ssize_t n_free, window, reach, n_blocks, width, n_used
     cdef const double[::1] weights
     cdef bint screens, adapts
@@ -62,18 +100,21 @@ cdef class Screening:
     cdef double[::1] spread, gradient, gradients
     cdef double[:, ::1] thetas, residuals
     cdef unsigned char[::1] listed, suspects
+    cdef double deviances[MOST_WINDOW]
+    cdef bint solved[MOST_WINDOW]
     cdef Ranked* ranked
     # The gradient further down is forecast by a line in the cutoff.
     cdef double[::1] latest, slope
     cdef double latest_cutoff
 
-    def __init__(self, Solver solver, Columns store, n_free, window, theta, gradient):
-        self.solver, self.point, self.store = solver, solver.point, store
+    def __init__(self, solver, store, tolerance, n_free, window, theta, gradient):
+        self.solver, self.store, self.tolerance = solver, store, tolerance
+        self.point = self.solver.point
         self.n_free, self.window, self.cap = n_free, min(window, MOST_WINDOW), INFINITY
         self.n_blocks, self.width = self.point.starts.shape[0] - 1, len(theta)
         self.point.theta, self.gradient = theta, gradient
         self.thetas = np.empty((self.window, self.width))
-        self.residuals = np.empty((self.window, solver.residual.shape[0]))
+        self.residuals = np.empty((self.window, self.solver.residual.shape[0]))
         self.gradients = np.empty(self.width * self.window)
         self.spread = np.empty(self.n_blocks)
         self.latest, self.slope = np.empty((2, self.width))
@@ -86,68 +127,88 @@ cdef class Screening:
     def bound(self, lower, upper):
         self.point.lower, self.point.upper, self.point.bounded = lower, upper, True
 
-    def begin(self, Rule rule, const double[::1] weights, double power):
-        """Turn to a path. Unless it is screened, all finite weights' blocks work."""
+    def begin(self, Rule rule, const double[::1] weights):
+        """Turn to a path, and return how many of its weights are finite.
+
+        Unless it is screened, all those blocks work.
+        """
         cdef Py_ssize_t block, eligible = 0
-        cdef double weight = 1, spread = 1
+        cdef double weight = 1, spread = 1, least = 1e100
+        cdef double* spreads = &self.spread[0]
         if weights.shape[0] != self.n_blocks:
             raise ValueError("There must be a weight for each block.")
-        for block in range(self.n_blocks):
-            self.spread[block] = INFINITY
-            if isfinite(weights[block]):
+        for block in range(weights.shape[0]):
+            spreads[block] = INFINITY
+            if weights[block] < INFINITY:
                 if weights[block] != weight:
-                    weight, spread = weights[block], pow(weights[block], power)
-                self.spread[block], eligible = spread, eligible + 1
+                    weight, spread = weights[block], pow(weights[block], rule.power)
+                if 0 < weight < least:
+                    least = weight
+                spreads[block], eligible = spread, eligible + 1
         self.screens = self.store is not None and rule.selects
         self.screens &= eligible > SCREENED_SHARE * self.n_blocks
         # Where a concave path goes would depend on the lengths of its windows.
         self.adapts, self.reach = self.screens and rule.convex, self.window
-        self.point.rule, self.weights = rule, weights
+        self.point.rule, self.weights, self.least_weight = rule, weights, least
         copy(self.width, &self.gradient[0], &self.latest[0])
         clear(self.width, &self.slope[0])
         self.latest_cutoff, self.solver.n_known = 0, 0
-        self.suspects[:] = 0
+        memset(&self.suspects[0], 0, self.n_blocks)
+        return eligible
 
-    def run(
-        self,
-        const double[::1] levels,
-        const double[::1] cutoffs,
-        const double[::1] tolerances,
-        Py_ssize_t enough,
-    ):
+    def run(self, const double[::1] levels, Py_ssize_t enough):
         """Solve at the first levels: `enough` of them, and the rest of that window.
 
         Returns the columns that are free or ever in a block in use, their coefficients,
         the deviances, and whether each converged.
         """
-        cdef Py_ssize_t k, count, sound, done = 0, total = levels.shape[0]
-        cdef double[::1] deviances = np.empty(total)
-        cdef unsigned char[::1] converged = np.empty(total, dtype=np.uint8)
+        cdef Py_ssize_t k, count, done = 0, total = levels.shape[0]
+        values, flags = np.empty(total), np.empty(total, bool)
+        cdef double[::1] deviances = values
+        cdef unsigned char[::1] converged = flags
         cdef Solutions found = Solutions(self.point, self.n_free)
         with nogil:
             while done < enough:
-                count = min(self.reach, total - done)
-                self.solver.start(self.choose_working_set(cutoffs[done + count - 1]))
-                self.solver.descent.spent = 0
+                count = self.advance(min(self.reach, total - done), &levels[done])
                 for k in range(count):
-                    converged[done + k] = self.solve(
-                        levels[done + k], tolerances[done + k], k
-                    )
-                    deviances[done + k] = self.solver.deviance()
-                    if self.should_check():
-                        count = k + 1
-                        break
-                sound = self.check(count, &cutoffs[done], &tolerances[done])
-                if self.adapts:
-                    self.reach = min(2 * sound + 1, self.window)
-                for k in range(sound):
                     found.append(&self.thetas[k, 0])
-                # After a violation, the path goes on from the point that had it.
-                k = min(sound, count - 1)
-                self.copy_working(&self.thetas[k, 0], &self.point.theta[0])
-                done += sound
-        flags = np.asarray(converged, dtype=bool)
-        return *found.arrays(), np.asarray(deviances)[:done], flags[:done]
+                    deviances[done + k] = self.deviances[k]
+                    converged[done + k] = self.solved[k]
+                done += count
+        return *found.arrays(), values[:done], flags[:done]
+
+    def move(self, double level):
+        """Solve at one level, and leave the solution in `theta`."""
+        with nogil:
+            while not self.advance(1, &level):
+                pass
+
+    cdef Py_ssize_t advance(
+        self, Py_ssize_t count, const double* levels
+    ) except -1 nogil:
+        """Solve a window of levels, and return how many of its points are sound."""
+        cdef double cutoffs[MOST_WINDOW]
+        cdef double tolerances[MOST_WINDOW]
+        cdef Py_ssize_t k, sound
+        for k in range(count):
+            cutoffs[k] = self.point.rule.cutoff(levels[k])
+            tolerances[k] = self.tolerance.allowed(
+                self.point.rule, levels[k] * self.least_weight
+            )
+        self.solver.start(self.choose_working_set(cutoffs[count - 1]))
+        self.solver.descent.spent = 0
+        for k in range(count):
+            self.solved[k] = self.solve(levels[k], tolerances[k], k)
+            self.deviances[k] = self.solver.deviance()
+            if self.should_check():
+                count = k + 1
+                break
+        sound = self.check(count, cutoffs, tolerances)
+        if self.adapts:
+            self.reach = min(2 * sound + 1, self.window)
+        # After a violation, the path goes on from the point that had it.
+        self.copy_working(&self.thetas[min(sound, count - 1), 0], &self.point.theta[0])
+        return sound
 
     cdef bint should_check(self) noexcept nogil:
         """Whether to end a window early, as more of it might be work in vain."""
@@ -180,37 +241,44 @@ cdef class Screening:
 
         Returns whether the list has changed.
         """
-        cdef Py_ssize_t i, block, count = 0
-        cdef double nearness, ahead = cutoff - self.latest_cutoff
-        cdef bint used, changed
-        self.n_used = 0
-        for block in range(self.n_blocks):
-            used = block < self.n_free or size_of(self.point, block) > 0
-            self.n_used += used
-            if not self.screens:
-                self.listed[block] = isfinite(self.weights[block])
+        cdef const Py_ssize_t* starts = &self.point.starts[0]
+        cdef const double* theta = &self.point.theta[0]
+        cdef const double* latest = &self.latest[0]
+        cdef const double* slope = &self.slope[0]
+        cdef const double* spread = &self.spread[0]
+        cdef const unsigned char* suspects = &self.suspects[0]
+        cdef unsigned char* listed = &self.listed[0]
+        cdef Py_ssize_t i, block, count = 0, n_used = 0, n_blocks = self.n_blocks
+        cdef double size, ahead = cutoff - self.latest_cutoff, near = MARGIN * cutoff
+        cdef bint used, changed, screens = self.screens
+        for block in range(n_blocks):
+            used = blend(starts + block, theta, 0, theta) > 0 or block < self.n_free
+            n_used += used
+            if not screens:
+                listed[block] = spread[block] < INFINITY
                 continue
-            self.listed[block] = used or self.suspects[block]
+            listed[block] = used or suspects[block]
             if not used:
-                nearness = max(
-                    self.blend(block, &self.latest[0], 0, &self.slope[0]),
-                    self.blend(block, &self.latest[0], ahead, &self.slope[0]),
-                ) / self.spread[block] - MARGIN * cutoff
-                if nearness > 0:
-                    self.ranked[count] = Ranked(nearness, block)
+                size = max(
+                    blend(starts + block, latest, 0, slope),
+                    blend(starts + block, latest, ahead, slope),
+                )
+                if size > near * spread[block]:
+                    self.ranked[count] = Ranked(size / spread[block] - near, block)
                     count += 1
-        self.mark_worst(count, &self.listed[0])
+        self.n_used = n_used
+        self.mark_worst(count, listed)
         count = 0
-        for block in range(self.n_blocks):
-            if self.listed[block]:
+        for block in range(n_blocks):
+            if listed[block]:
                 self.ranked[count] = Ranked(0, block)
                 count += 1
         if not self.point.rule.convex and count > self.n_free:
             # The strongest go first, so that a local minimum ignores the columns'
             # order.
             for i in range(self.n_free, count):
-                self.ranked[i].key = self.blend(
-                    self.ranked[i].block, &self.point.theta[0], 1, &self.gradient[0]
+                self.ranked[i].key = blend(
+                    starts + self.ranked[i].block, theta, 1, &self.gradient[0]
                 )
             i = self.n_free
             qsort(self.ranked + i, count - i, sizeof(Ranked), by_falling_key)
@@ -219,18 +287,6 @@ cdef class Screening:
             changed |= self.point.working[i] != self.ranked[i].block
             self.point.working[i] = self.ranked[i].block
         return changed
-
-    cdef double blend(
-        self, Py_ssize_t block, const double* x, double a, const double* y
-    ) noexcept nogil:
-        """A block's norm in x + a y."""
-        cdef double squares = 0
-        cdef Py_ssize_t c = self.point.starts[block]
-        if self.point.starts[block + 1] == c + 1:
-            return fabs(x[c] + a * y[c])
-        for c in range(self.point.starts[block], self.point.starts[block + 1]):
-            squares += (x[c] + a * y[c]) * (x[c] + a * y[c])
-        return sqrt(squares)
 
     cdef void mark_worst(self, Py_ssize_t count, unsigned char* marks) noexcept nogil:
         """Mark the `ranked` blocks, or those of largest key if there are too many."""
@@ -290,7 +346,7 @@ cdef class Screening:
                         sound = k
                         break
         if sound:
-            self.suspects[:] = 0
+            memset(&self.suspects[0], 0, self.n_blocks)
         self.mark_worst(found if sound < count else 0, &self.suspects[0])
         for c in range(self.width):
             self.gradient[c] = gradients[c * count + min(sound, count - 1)]
@@ -299,60 +355,3 @@ cdef class Screening:
                 self.slope[c] = (self.latest[c] - gradients[c * count + middle]) / gap
         self.latest_cutoff = cutoffs[count - 1]
         return sound
-
-
-cdef struct Entry:
-    double value
-    int row, column
-
-
-cdef class Solutions:
-    """Solutions, stored on the blocks that each of them uses."""
-
-    cdef Iterate point
-    cdef Py_ssize_t n_free, count, size, room
-    cdef Entry* entries
-
-    def __init__(self, Iterate point, n_free):
-        self.point, self.n_free = point, n_free
-
-    def __dealloc__(self):
-        free(self.entries)
-
-    cdef int append(self, const double* theta) except -1 nogil:
-        cdef Py_ssize_t i, block, first, stop, column
-        cdef void* moved
-        if self.size + self.point.theta.shape[0] > self.room:
-            self.room = 2 * self.size + self.point.theta.shape[0]
-            moved = realloc(self.entries, self.room * sizeof(Entry))
-            if not moved:
-                with gil:
-                    raise MemoryError
-            self.entries = <Entry*> moved
-        for i in range(self.point.n_working):
-            block = self.point.working[i]
-            first, stop = self.point.starts[block], self.point.starts[block + 1]
-            if block < self.n_free or norm(stop - first, theta + first):
-                for column in range(first, stop):
-                    self.entries[self.size] = Entry(theta[column], self.count, column)
-                    self.size += 1
-        self.count += 1
-        return 0
-
-    def arrays(self):
-        """The columns that any of them uses, and a row of coefficients for each."""
-        cdef Py_ssize_t[::1] slots = np.zeros(self.point.theta.shape[0], dtype=np.intp)
-        cdef Py_ssize_t i
-        for i in range(self.size):
-            slots[self.entries[i].column] = 1
-        support = np.asarray(slots).nonzero()[0]
-        cdef const Py_ssize_t[::1] used = support
-        for i in range(used.shape[0]):
-            slots[used[i]] = i
-        theta = np.zeros((self.count, used.shape[0]))
-        cdef double[:, ::1] rows = theta
-        cdef Entry entry
-        for i in range(self.size):
-            entry = self.entries[i]
-            rows[entry.row, slots[entry.column]] = entry.value
-        return support, theta

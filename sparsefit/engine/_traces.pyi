@@ -2,7 +2,7 @@ from sparsefit._arrays import Floats, Indices, Mask
 from sparsefit.penalties._rules import Rule
 
 def derivatives(
-    rule: Rule, thresholds: Floats, theta: Floats, sizes: Indices
+    rules: list[Rule], thresholds: Floats, theta: Floats, sizes: Indices
 ) -> Floats: ...
 
 class Traces:

@@ -14,7 +14,7 @@ cdef double RIDGE = SHARED_RIDGE  # typed, for use without the interpreter
 
 
 def derivatives(
-    Rule rule,
+    list rules,
     const double[:, :] thresholds,
     const double[:, ::1] theta,
     const Py_ssize_t[::1] sizes,
@@ -23,13 +23,16 @@ def derivatives(
 
     They hold the block's norm, the penalty's slope and bend there, the block's
     direction, and `across` and `along` as in `Traces`. All are zero on a zero block.
+    There is a rule for each row, or one for all.
     """
-    cdef double[:, :, ::1] out = np.zeros((6, theta.shape[0], theta.shape[1]))
+    found = np.zeros((6, theta.shape[0], theta.shape[1]))
+    cdef double[:, :, ::1] out = found
     cdef Py_ssize_t fit, block, j, stop
     cdef double size, slope, bend, across
-    with nogil:
-        for fit in range(theta.shape[0]):
-            stop = 0
+    cdef Rule rule
+    for fit in range(theta.shape[0]):
+        rule, stop = rules[fit % len(rules)], 0
+        with nogil:
             for block in range(sizes.shape[0]):
                 size = norm(sizes[block], &theta[fit, stop])
                 stop += sizes[block]
@@ -41,7 +44,7 @@ def derivatives(
                     out[0, fit, j], out[1, fit, j], out[2, fit, j] = size, slope, bend
                     out[3, fit, j], out[4, fit, j] = theta[fit, j] / size, across
                     out[5, fit, j] = (bend - across) * out[3, fit, j]
-    return np.asarray(out)
+    return found
 
 
 cdef class Traces:

@@ -14,9 +14,9 @@ from sparsefit.engine.degrees import (
     influence_of,
 )
 from sparsefit.engine.leverage import Influence
-from sparsefit.engine.path import FINAL_TOLERANCE, WINDOW, PathSolver, tolerances
+from sparsefit.engine.path import FINAL_TOLERANCE, WINDOW, PathSolver, tolerance_of
 from sparsefit.engine.problem import Points, Problem, join
-from sparsefit.penalties.base import LASSO, Penalty
+from sparsefit.penalties.base import LASSO, Penalty, Values
 
 STEP = 0.92  # the ratio of neighbours on an automatic grid
 SINGLE = 2.0**-24  # the relative error of single precision
@@ -37,14 +37,17 @@ class Candidates:
     error: Floats
 
     @classmethod
-    def of(cls, lams: Floats, points: Points, df: Floats, shape: float = 1) -> Self:
+    def of(
+        cls, lams: Floats, points: Points, df: Floats, shape: Floats | float = 1
+    ) -> Self:
         return cls(lams, np.full(len(lams), shape, float), points, df, lams * np.nan)
 
     def __len__(self) -> int:
         return len(self.lam)
 
     def __getitem__(self, rows: slice | Indices | list[int]) -> "Candidates":
-        return Candidates(*[field[rows] for field in vars(self).values()])
+        lam, shape, points, df, error = vars(self).values()
+        return Candidates(lam[rows], shape[rows], points[rows], df[rows], error[rows])
 
     def with_row(self, row: int, new: "Candidates") -> "Candidates":
         return stack([self[:row], new, self[row + 1 :]])
@@ -95,7 +98,7 @@ class PenaltyPath:
     def most_df(self) -> float:
         return self.problem.most_df()
 
-    def levels(self, lams: Floats) -> Floats:
+    def levels(self, lams: Values) -> Values:
         return self.scale * lams**self.exponent
 
     def grid(self, step: float = STEP) -> Floats:
@@ -152,15 +155,17 @@ class PenaltyPath:
         problem = self.problem
         if not (problem.screens and problem.holds_rows and self.penalty.rule.selects):
             return False
-        least = tolerances(problem, self.penalty, self.weights, self.levels(lams)).min()
+        weight = self.weights[self.weights > 0].min(initial=1e100)
+        threshold = weight * self.levels(lams).min()
+        least = tolerance_of(problem).at(self.penalty.rule, threshold)
         return bool(least > SINGLE * np.linalg.norm(problem.expansion(problem.null)[0]))
 
     def candidates(self, lams: Floats, points: Points) -> Candidates:
         df = degrees_of_freedom(
             self.problem,
             points,
-            self.penalty,
-            self.weights,
+            [self.penalty],
+            self.weights[None],
             self.levels(lams),
             self.adaptation,
         )
@@ -187,3 +192,12 @@ class PenaltyPath:
                 break
             theta = better
         return self.candidates(lams, point)
+
+
+def one_each(paths: Sequence[PenaltyPath], lams: Floats, points: Points) -> Candidates:
+    """The candidates of paths that have one solution each, and fixed weights."""
+    problem, penalties = paths[0].problem, [path.penalty for path in paths]
+    weights = np.array([path.weights for path in paths])
+    levels = np.array([path.levels(lams[row]) for row, path in enumerate(paths)])
+    df = degrees_of_freedom(problem, points, penalties, weights, levels)
+    return Candidates.of(lams, points, df, np.array([path.shape for path in paths]))

@@ -9,7 +9,7 @@ and W is minus that of the penalty's gradient with respect to b. For a Gaussian 
 this is equations 24 to 26 of the SBITE paper, written for the penalty.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,10 +17,12 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from sparsefit._arrays import Floats, Indices
+from sparsefit._indices import run_starts
 from sparsefit.engine._traces import Traces, derivatives
 from sparsefit.engine.inverse import Bends, Inverse, invert
 from sparsefit.engine.leverage import Influence, influence
 from sparsefit.engine.problem import Points, Problem
+from sparsefit.penalties._rules import Rule
 from sparsefit.penalties.base import Penalty
 
 BATCH_CELLS = 50_000  # entries of the matrices that are solved in one call
@@ -48,37 +50,41 @@ def batches(count: int, support: Indices) -> list[slice]:
 def degrees_of_freedom(
     problem: Problem,
     points: Points,
-    penalty: Penalty,
+    penalties: Sequence[Penalty],
     weights: Floats,
     levels: Floats,
     adaptation: Adaptation | None = None,
 ) -> Floats:
-    """The divergence of the fitted values at each solution, free columns included."""
+    """The divergence of the fitted values at each solution, free columns included.
+
+    There is a penalty and a row of weights for each solution, or one for all.
+    """
     df = problem.ranks(points)
-    if not levels.all():
+    if np.count_nonzero(levels) < len(levels):
         df[levels == 0] = problem.rank
-    widest = problem.sizes[problem.n_free :].max(initial=1)
-    if penalty.counts_columns(widest) and adaptation is None:
+    curved = [
+        bool(adaptation) or not p.counts_columns(problem.widest) for p in penalties
+    ]
+    if not any(curved):
         return df
-    rows = ((levels > 0) & (df > problem.free_width)).nonzero()[0]
-    if adaptation is None and len(points.support) > problem.nobs:
-        for row in rows.tolist():
-            point = points[[row]]
-            df[row] = influence_of(problem, point, penalty, weights, levels[row]).df
-        return df
+    rows = ((levels > 0) & (df > problem.free_width) & curved).nonzero()[0]
+    by_rows = adaptation is None and len(points.support) > problem.nobs
     for part in batches(len(rows), points.support):
         batch = rows[part]
-        some = problem.trim(points[batch])
-        if not problem.is_large(len(some.support)):
-            df[batch] = _traces(
-                problem, some, penalty, weights, levels[batch], adaptation
-            )
+        some = problem.trim(points if len(batch) == len(points) else points[batch])
+        if not (by_rows or problem.is_large(len(some.support))):
+            own = batch.tolist() if len(penalties) > 1 else [0]
+            rules = [penalties[each].rule for each in own]
+            shape = _Geometry(problem, some, rules, weights[own], levels[batch])
+            df[batch] = _traces(problem, some, shape, adaptation)
             continue
         for row in batch.tolist():
-            point = problem.trim(points[[row]])
-            df[row] = _sparse_trace(
-                problem, point, penalty, weights, levels[row], adaptation
-            )
+            point, k = problem.trim(points[[row]]), row % len(penalties)
+            parts = problem, point, penalties[k], weights[k], levels[row]
+            if by_rows:
+                df[row] = influence_of(*parts).df
+            else:
+                df[row] = _sparse_trace(*parts, adaptation)
     return df
 
 
@@ -98,7 +104,7 @@ def influence_of(
         bends = penalty.rule.slopes(level * weights[columns], np.abs(theta[columns]))[1]
     else:
         point = problem.trim(point)
-        shape = _Geometry(problem, point, penalty, weights, np.array([level]))
+        shape = _Geometry(problem, point, [penalty.rule], weights, np.array([level]))
         columns, bends = point.support, shape.eigenvalues()
         wide = len(columns) > problem.store.height and bounds is None
         wide &= not problem.is_large(len(columns))
@@ -117,14 +123,14 @@ def penalty_hessians(
     problem: Problem, points: Points, penalty: Penalty, weights: Floats, levels: Floats
 ) -> Floats:
     """D at each solution, on the support."""
-    return _Geometry(problem, points, penalty, weights, levels).hessians()
+    return _Geometry(problem, points, [penalty.rule], weights, levels).hessians()
 
 
 def sensitivity_of(
     problem: Problem, point: Points, penalty: Penalty, weights: Floats, levels: Floats
 ) -> Callable[[Indices], "_Sensitivity"]:
     """S for a pilot that is a penalised fit on many sparse columns."""
-    bends = _Geometry(problem, point, penalty, weights, levels).bends()
+    bends = _Geometry(problem, point, [penalty.rule], weights, levels).bends()
     inverse = invert(problem, point.dense(0, problem.width), point.support, bends)
     return lambda some: _Sensitivity(
         inverse, bends, np.searchsorted(point.support, some)
@@ -156,26 +162,27 @@ class _Geometry:
         self,
         problem: Problem,
         points: Points,
-        penalty: Penalty,
+        rules: list[Rule],
         weights: Floats,
         levels: Floats,
     ) -> None:
         self.blocks = problem.blocks(points)
         sizes, theta = problem.sizes[self.blocks], np.ascontiguousarray(points.theta)
         self.place = np.arange(len(sizes)).repeat(sizes)
-        thresholds = levels[:, None] * weights[self.blocks]
+        thresholds = levels[:, None] * weights[..., self.blocks]
         self.norms, self.slope, self.bend, self.direction, self.across, self.along = (
-            derivatives(penalty.rule, thresholds, theta, sizes)
+            derivatives(rules, thresholds, theta, sizes)
         )
 
     def eigenvalues(self) -> Floats:
         """The first solution's, with each block's own direction first."""
-        first = np.diff(self.place, prepend=-1) > 0
-        return np.where(first, self.bend[0], self.across[0])
+        values, firsts = self.across[0].copy(), run_starts(self.place)
+        values[firsts] = self.bend[0, firsts]
+        return values
 
     def turn(self, columns: Floats) -> Floats:
         """Reflect each block's columns, given as rows, onto those eigenvectors."""
-        firsts = np.flatnonzero(np.diff(self.place, prepend=-1))
+        firsts = run_starts(self.place)
         normal = self.direction[0].copy()
         normal[firsts] += np.where(normal[firsts] < 0, -1, 1)
         normal /= np.sqrt(np.add.reduceat(normal**2, firsts))[self.place]
@@ -191,7 +198,7 @@ class _Geometry:
 
     def bends(self) -> Bends:
         """The first solution's D, without a dense matrix."""
-        firsts = np.flatnonzero(np.diff(self.place, prepend=-1))
+        firsts = run_starts(self.place)
         signs, wide = (
             (self.bend - self.across)[0, firsts],
             np.diff(firsts, append=len(self.place)) > 1,
@@ -218,14 +225,8 @@ class _Geometry:
 
 
 def _traces(
-    problem: Problem,
-    points: Points,
-    penalty: Penalty,
-    weights: Floats,
-    levels: Floats,
-    adaptation: Adaptation | None,
+    problem: Problem, points: Points, shape: _Geometry, adaptation: Adaptation | None
 ) -> Floats:
-    shape = _Geometry(problem, points, penalty, weights, levels)
     hessians, active = problem.hessians(points), problem.in_use(points)
     traces = Traces(hessians, shape.place, shape.across, shape.along, shape.direction)
     if adaptation is None:
@@ -246,7 +247,7 @@ def _sparse_trace(
     adaptation: Adaptation | None,
 ) -> float:
     """The same for one trimmed solution, as k - trace[(H + D)^-1 (D - W S)]."""
-    shape = _Geometry(problem, point, penalty, weights, np.array([level]))
+    shape = _Geometry(problem, point, [penalty.rule], weights, np.array([level]))
     bends, columns = shape.bends(), point.support
     inverse = invert(problem, point.dense(0, problem.width), columns, bends)
     df = len(columns) - inverse.diagonal() @ bends.across

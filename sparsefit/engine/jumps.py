@@ -8,11 +8,13 @@ selected ones. docs/methods/subbotin.md has the formula.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices
 from sparsefit._linalg import inverse_root
+from sparsefit.engine._jumps import entries
 from sparsefit.engine.candidates import Candidates, PenaltyPath
 from sparsefit.engine.degrees import BATCH_CELLS
 from sparsefit.engine.inverse import invert
@@ -22,7 +24,6 @@ from sparsefit.engine.problem import Points, Problem, equal_rows
 # that is evenly spaced by gradient stands for the rest.
 STRONGEST, SAMPLED = 40, 80
 SHARED_PASS = 8  # fits whose gradients are found at once
-DEPENDENT = 1e-8  # a block with less than this share outside the others cannot enter
 
 
 @dataclass(frozen=True)
@@ -54,80 +55,54 @@ def with_jumps(
         size = max(BATCH_CELLS // max(problem.width**2, problem.store.height), 1)
     for first in range(0, len(rows), size):
         batch = rows[first : first + size]
-        gradients = problem.gradients(found.points[batch].trimmed(used[batch].any(0)))
-        kinds = np.c_[used[batch], found.shape[batch] if together else batch]
-        for run in equal_rows(kinds):
-            these = batch[run]
-            path, points = concave[found.shape[these[0]]], found.points[these]
-            points, levels = (
-                points.trimmed(used[these[0]]),
-                path.levels(found.lam[these]),
-            )
-            df[these] += _jumps(path, points, gradients[run], levels, sigma)
+        fits, marks = found.points[batch], used[batch]
+        gradients = problem.gradients(fits.trimmed(marks.any(0)))
+        shapes, lams = found.shape[batch].tolist(), found.lam[batch]
+        ones = (slice(row, row + 1) for row in range(len(batch)))
+        parts = []
+        for run in equal_rows(np.column_stack([marks, shapes])) if together else ones:
+            path, points = concave[shapes[run.start]], fits[run]
+            points, levels = points.trimmed(marks[run.start]), path.levels(lams[run])
+            parts.append(_entries(path, points, gradients[run], levels, sigma))
+        df[batch] += _jumps(parts)
     return replace(found, df=df)
 
 
-def _jumps(
+def _jumps(parts: list[Floats]) -> Floats:
+    """Each fit's sum over its blocks, from the `entries` of runs of fits."""
+    sizes, radius, means, factors = np.hstack([each.reshape(4, -1) for each in parts])
+    lengths = [len(row) for each in parts for row in each[0]]
+    starts = np.cumsum([0, *lengths[:-1]])
+    return np.add.reduceat(factors * _chi_density(radius, sizes, means), starts)
+
+
+def _entries(
     path: PenaltyPath, points: Points, gradients: Floats, levels: Floats, sigma: float
 ) -> Floats:
-    problem, penalty, first = path.problem, path.penalty, path.problem.n_free
-    used = problem.blocks(points)
-    idle, counts = _representatives(problem.norms(gradients[0]), used)
-    blocks = np.concatenate([used, idle])
-    own, outside, scores = (
-        each[:, first:] for each in _partial(problem, points, gradients, blocks)
-    )
-    counts = np.concatenate([np.ones(len(used)), counts])[first:]
-    blocks = blocks[first:]
-    thresholds, sizes = levels[:, None] * path.weights[blocks], problem.sizes[blocks]
-
-    # A block enters by its own curvature, and then settles by that outside the others.
-    cutoffs = own * penalty.cutoff(thresholds / own)
-    units = penalty.cutoff(thresholds / outside) / penalty.cutoff(1.0)
-    landings = penalty.rule.threshold(cutoffs / outside / units * (1 + 1e-9), 1) * units
-    spreads = sigma * np.sqrt(outside)
-    # The pilot of equation 11.
-    scores = scores / spreads
-    universal = 2 * np.log(max(counts.sum(), 2))
-    means = np.where(scores**2 > universal + 2 * (sizes - 1), scores, 0)
-    densities = _chi_density(cutoffs / spreads, sizes, means)
-    return (landings * outside / spreads * densities) @ counts
-
-
-def _representatives(strengths: Floats, used: Indices) -> tuple[Indices, Floats]:
-    """Some of the blocks at zero, and how many each stands for."""
-    strengths[used] = np.inf
-    order = (-strengths).argsort()[len(used) :]
-    strongest, rest = order[:STRONGEST], order[STRONGEST:]
-    each = max(len(rest) / SAMPLED, 1)
-    sample = rest[((np.arange(min(len(rest), SAMPLED)) + 0.5) * each).astype(np.intp)]
-    counts = np.array([1.0, each]).repeat([len(strongest), len(sample)])
-    return np.concatenate([strongest, sample]), counts
-
-
-def _partial(
-    problem: Problem, points: Points, gradients: Floats, blocks: Indices
-) -> tuple[Floats, Floats, Floats]:
-    """Each block's curvature, that outside the other selected ones, and its score.
-
-    The score is the gradient's norm in the unpenalised fit of those others. The
-    selected blocks come first.
-    """
+    problem, used = path.problem, path.problem.blocks(points)
+    strengths = -problem.norms(gradients[0])
+    strengths[used] = -np.inf
+    places, counts = _representatives(len(strengths), len(used), problem.n_free)
+    blocks = strengths.argsort()[places]
+    blocks[: len(used)] = used
     columns, k = problem.columns(blocks), len(points.support)
-    pulls = gradients[:, columns]
-    project = _project_sparse if problem.is_large(k) else _project
-    own, variances, inside, steps, explained = project(
-        problem, points, columns, pulls[:, :k]
-    )
-    own = np.maximum(own, 1e-100)
-    outside = np.concatenate([1 / variances, own[:, k:] - inside], 1)
-    scores = np.concatenate(
-        [(points.theta + steps) / variances, pulls[:, k:] - explained], 1
-    )
-    if len(columns) > len(blocks):
-        starts, sizes = problem.sub_starts(blocks)[:-1], problem.sizes[blocks]
-        own, outside = (np.add.reduceat(x, starts, 1) / sizes for x in (own, outside))
-    return own, np.maximum(outside, DEPENDENT * own), problem.norms(scores, blocks)
+    pulls = gradients.take(columns, axis=1)
+    route = _project_sparse if problem.is_large(k) else _project
+    parts = *route(problem, points, columns, pulls[:, :k]), pulls
+    thresholds, sizes = levels[:, None] * path.weights[blocks], problem.sizes[blocks]
+    rule = path.penalty.rule
+    return entries(rule, thresholds, sizes, counts, points.theta, parts, sigma)
+
+
+@lru_cache
+def _representatives(total: int, used: int, free: int) -> tuple[Indices, Floats]:
+    """Places among blocks that are in order of strength, and how many each stands for
+    unless it is free."""
+    single = min(used + STRONGEST, total)
+    each, sampled = max((total - single) / SAMPLED, 1), min(total - single, SAMPLED)
+    sample = single + ((np.arange(sampled) + 0.5) * each).astype(np.intp)
+    counts = np.array([1.0, each]).repeat([single - free, sampled])
+    return np.concatenate([np.arange(single), sample]), counts
 
 
 def _project(
@@ -135,19 +110,16 @@ def _project(
 ) -> tuple[Floats, ...]:
     """With A the Hessian on the support, and B its products with the other columns:
 
-    The diagonals of the whole Hessian, A^-1 and B'A^-1 B; then A^-1 pulls, and B' that.
+    The diagonal of the whole Hessian; that of M'A^-1 M, where M is [I B]; and
+    M'A^-1 pulls.
     """
     k = len(points.support)
     diagonals, hessians = problem.bordered(points, columns)
     roots = np.array([inverse_root(each) for each in hessians[:, :, :k]])
-    inside, coordinates = roots @ hessians[:, :, k:], pulls[:, None] @ roots.mT
-    return (
-        diagonals,
-        (roots**2).sum(1),
-        (inside**2).sum(1),
-        (coordinates @ roots)[:, 0],
-        (coordinates @ inside)[:, 0],
-    )
+    halves = roots @ hessians
+    halves[:, :, :k] = roots
+    moves = pulls[:, None] @ roots.mT @ halves
+    return diagonals, np.add.reduce(halves * halves, 1), moves[:, 0]
 
 
 def _project_sparse(
@@ -162,12 +134,12 @@ def _project_sparse(
         fits = (inverse.hessian.push(store.take(j[None])[0]) for j in columns[k:])
         cross = np.reshape([store.dot(points.support, fit) for fit in fits], (-1, k)).T
         inside, step = (cross * inverse.times(cross)).sum(0), inverse.times(pulls[row])
-        own = problem.diagonal(theta)[columns]
-        found.append((own, inverse.diagonal(), inside, step, step @ cross))
+        squares, moves = np.r_[inverse.diagonal(), inside], np.r_[step, step @ cross]
+        found.append((problem.diagonal(theta)[columns], squares, moves))
     return tuple(map(np.array, zip(*found, strict=True)))
 
 
-def _chi_density(radius: Floats, sizes: Indices, means: Floats) -> Floats:
+def _chi_density(radius: Floats, sizes: Floats, means: Floats) -> Floats:
     """That of the norm of standard normal vectors whose means have these norms."""
     from scipy.special import ive
 

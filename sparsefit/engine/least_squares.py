@@ -1,7 +1,5 @@
 """The Gaussian problem, held as columns or as a Gram matrix."""
 
-from dataclasses import replace
-
 import numpy as np
 import scipy.linalg
 
@@ -114,13 +112,12 @@ class LeastSquares(Problem):
             self.layout(), self.starts, self.null_gradient, self.null_deviance
         )
 
-    def deviances(self, points: Points) -> Floats:
+    def mend_deviances(self, points: Points) -> None:
         if self.screens:
-            return points.deviance
-        rss, scale = points.deviance.copy(), np.vecdot(points.theta, points.theta)
+            return
+        rss, scale = points.deviance, np.vecdot(points.theta, points.theta)
         for row in (rss < CANCELLATION * (self.null_deviance + scale)).nonzero()[0]:
             rss[row] = self.deviance(self.store.combine(points.dense(row, self.width)))
-        return rss
 
     def unpenalised(self, columns: Indices) -> Points:
         theta = np.zeros((1, self.width))
@@ -148,7 +145,8 @@ class LeastSquares(Problem):
             pulls = 2 * self.null_gradient - theta @ self.gram
             rss = self.null_deviance - np.vecdot(theta, pulls)
         fit = Points(columns, theta[:, columns], rss, np.array([True]))
-        return replace(fit, deviance=self.deviances(fit))
+        self.mend_deviances(fit)
+        return fit
 
     @property
     def gram_inverse(self) -> Inverse:

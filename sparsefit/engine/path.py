@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sparsefit._arrays import Floats
-from sparsefit.engine._screening import Screening
+from sparsefit.engine._screening import Screening, Tolerance
 from sparsefit.engine.problem import Points, Problem, join
 from sparsefit.penalties.base import Penalty
 
@@ -21,24 +21,15 @@ HUGE, SLACK = 10**9, 30
 WINDOW, SPARSE_WINDOW = 8, 2
 
 
-def tolerances(
-    problem: Problem,
-    penalty: Penalty,
-    weights: Floats,
-    levels: Floats,
-    share: float | None = None,
-) -> Floats:
-    """The error allowed at each level: a `share` of the least threshold, by default
-    the one that suits the problem's size."""
+def tolerance_of(problem: Problem, share: float | None = None) -> Tolerance:
+    """A `share` of the least threshold; by default, one to suit the problem's size."""
     slack, reach = 1, problem.reach
     if share is None:
         loose = WIDE_TOLERANCE if problem.width > problem.nobs else TALL_TOLERANCE
         share = loose if problem.nobs * problem.width > LARGE else SMALL_TOLERANCE
         if problem.store.height * problem.width > HUGE and problem.store.sparse:
             slack = SLACK
-    least = weights[weights > 0].min(initial=1e100)
-    sizes = penalty.gradient_size(levels * least, reach)
-    return slack * np.minimum(share * sizes, CEILING * reach) + problem.rounding
+    return Tolerance(slack * share, slack * CEILING * reach, problem.rounding, reach)
 
 
 class PathSolver:
@@ -71,7 +62,13 @@ class PathSolver:
             return
         store = problem.store if problem.screens else None
         self._kernel = Screening(
-            problem.solver(), store, problem.n_free, window, self.theta, self.gradient
+            problem.solver(),
+            store,
+            tolerance_of(problem, tolerance),
+            problem.n_free,
+            window,
+            self.theta,
+            self.gradient,
         )
         self._kernel.cap = problem.most_df()
         if bounds is not None:
@@ -83,6 +80,15 @@ class PathSolver:
         """The solutions at all the decreasing levels, from one call of the kernel."""
         return join(list(self.walk(penalty, weights, levels, len(levels))))
 
+    def move(self, penalty: Penalty, weights: Floats, level: float) -> None:
+        """Take `theta` to the solution at one level, which is not stored."""
+        problem = self.problem
+        usual = level and problem.reach and problem.follow is None
+        if usual and self._begin(penalty, weights) > problem.n_free:
+            self._kernel.move(level)
+        else:
+            self.solve(penalty, weights, [level])
+
     def walk(
         self,
         penalty: Penalty,
@@ -93,10 +99,14 @@ class PathSolver:
         """The same, at least `batch` at a time, for a caller that may stop early."""
         problem, levels = self.problem, np.ascontiguousarray(levels, float)
         positive = len(levels)
-        if problem.reach and self.bounds is None:
+        if positive and not levels[-1] and problem.reach and self.bounds is None:
             positive = int(np.count_nonzero(levels))
-        if np.count_nonzero(np.isfinite(weights)) > problem.n_free and problem.reach:
-            yield from self._penalised(penalty, weights, levels[:positive], batch)
+        if self._begin(penalty, weights) > problem.n_free and problem.reach:
+            done = 0
+            while done < positive:
+                points = self._run(penalty, weights, levels[done:positive], batch)
+                done += len(points)
+                yield points
         elif positive:
             yield problem.null_point()[np.zeros(positive, dtype=np.intp)]
         if positive < len(levels):
@@ -104,24 +114,19 @@ class PathSolver:
             self.theta[:] = fit.dense(0, problem.width)
             yield fit[np.zeros(len(levels) - positive, dtype=np.intp)]
 
-    def _penalised(
+    def _begin(self, penalty: Penalty, weights: Floats) -> int:
+        """Turn to a path, and return how many blocks it does not leave out."""
+        if self.problem.follow is not None:
+            return int(np.count_nonzero(np.isfinite(weights)))
+        return self._kernel.begin(penalty.rule, weights)
+
+    def _run(
         self, penalty: Penalty, weights: Floats, levels: Floats, batch: int
-    ) -> Iterator[Points]:
+    ) -> Points:
         problem = self.problem
         if problem.follow is not None:
-            for first in range(0, len(levels), step := max(batch, self._window)):
-                yield problem.follow(self, penalty, weights, levels[first:][:step])
-            return
-        allowed = tolerances(problem, penalty, weights, levels, self.tolerance)
-        plan = [levels, penalty.cutoff(levels), allowed]
-        self._kernel.begin(penalty.rule, weights, penalty.cutoff_power)
-        while left := len(plan[0]):
-            points = self._run(plan, min(batch, left))
-            yield points
-            plan = [each[len(points) :] for each in plan]
-
-    def _run(self, plan: list[Floats], enough: int) -> Points:
-        levels, cutoffs, tolerances = plan
-        points = Points(*self._kernel.run(levels, cutoffs, tolerances, enough))
-        points.deviance[:] = self.problem.deviances(points)
+            some = levels[: max(batch, self._window)]
+            return problem.follow(self, penalty, weights, some)
+        points = Points(*self._kernel.run(levels, min(batch, len(levels))))
+        problem.mend_deviances(points)
         return points

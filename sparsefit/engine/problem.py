@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from sparsefit._arrays import Floats, Indices, Mask
+from sparsefit._indices import distinct, spans, starts_of
 from sparsefit._linalg import SINGULAR, SOUND, sound_cholesky
 from sparsefit.columns._store import Columns
 from sparsefit.engine._solvers import Solver
@@ -40,6 +41,8 @@ class Points:
 
     def trimmed(self, used: Mask) -> "Points":
         """The same solutions, on the part of the support that `used` marks."""
+        if np.count_nonzero(used) == len(used):
+            return self
         return Points(
             self.support[used], self.theta[:, used], self.deviance, self.converged
         )
@@ -123,6 +126,8 @@ class Problem(ABC):
         self.within = 0.0
         """The deviance among the trials of a row, which the rows' own leaves out."""
         self.sizes = np.diff(starts)
+        self.widest = int(self.sizes[n_free:].max(initial=1))
+        """The size of the largest penalised block."""
         self.free_width = int(starts[n_free])
         blocks = np.arange(len(self.sizes))
         self.owners = np.repeat(blocks, self.sizes)
@@ -243,9 +248,8 @@ class Problem(ABC):
         """
         return None
 
-    def deviances(self, points: Points) -> Floats:
-        """The deviances that the solver reported, mended where they lost digits."""
-        return points.deviance
+    def mend_deviances(self, points: Points) -> None:  # noqa: B027
+        """Overwrite those of the solver's deviances that have lost digits."""
 
     @cached_property
     def reach(self) -> float:
@@ -291,13 +295,11 @@ class Problem(ABC):
         """The columns of some blocks, in their order."""
         if len(self.sizes) == self.width:
             return blocks
-        sizes = self.sizes[blocks]
-        gaps = self.starts[blocks] - (np.cumsum(sizes) - sizes)
-        return np.repeat(gaps, sizes) + np.arange(sizes.sum())
+        return spans(self.starts[blocks], self.sizes[blocks])
 
     def sub_starts(self, blocks: Indices) -> Indices:
         """The `starts` of a design made of just these blocks."""
-        return np.concatenate([[0], np.cumsum(self.sizes[blocks])]).astype(np.intp)
+        return starts_of(self.sizes[blocks])
 
     def norms(self, values: Floats, blocks: Indices | None = None) -> Floats:
         """Each block's norm along the last axis, which spans `blocks` or else all."""
@@ -312,7 +314,7 @@ class Problem(ABC):
         """The blocks of the support."""
         if len(self.sizes) == self.width:
             return points.support
-        return np.unique(self.owners[points.support])
+        return distinct(self.owners[points.support])
 
     def block_norms(self, points: Points) -> tuple[Indices, Floats]:
         """The blocks of the support, and their norms in each solution."""
@@ -344,8 +346,8 @@ class Problem(ABC):
         """The blocks that are free, or not zero in some row of `theta`."""
         used = np.zeros(len(self.sizes), dtype=bool)
         used[: self.n_free] = True
-        used[self.owners[np.atleast_2d(theta != 0).any(axis=0)]] = True
-        return np.flatnonzero(used)
+        used[self.owners[theta.astype(bool).nonzero()[-1]]] = True
+        return used.nonzero()[0]
 
     def points(self, theta: Floats, deviance: Floats, converged: Mask) -> Points:
         """Dense solutions in stored form."""

@@ -118,8 +118,10 @@ def build_sample(
         else table.floats(a)
         for a in parsed.times
     ]
-    atoms = all_atoms([*parsed.offsets, *parsed.strata, *parsed.terms])
-    coded = atoms[(atoms < 0) | np.isin(atoms, list(columns.gaps))].tolist()
+    coded = []
+    if parser.expressions or columns.gaps:
+        atoms = all_atoms([*parsed.offsets, *parsed.strata, *parsed.terms])
+        coded = atoms[(atoms < 0) | np.isin(atoms, list(columns.gaps))].tolist()
     factors, values = _learn_factors(table, coded, partial(learn, notes=notes))
     offsets = [one_column("offset", factors[a], values[a]) for a in parsed.offsets]
     offsets += [] if offset_at is None else [table.floats(offset_at)]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sparsefit._arrays import Floats, Indices, Mask
+from sparsefit._indices import distinct, run_starts
 from sparsefit.formula.sample import Sample
 from sparsefit.formula.spec import Spec
 from sparsefit.tables.limits import is_large
@@ -101,10 +102,10 @@ class Coefficients:
     def terms(self, sample: Sample) -> tuple[Indices, Mask]:
         """The terms that are kept or stored, and whether each fit has each."""
         owners = sample.spec.terms_of(self.columns)
-        terms = np.union1d(owners, np.flatnonzero(sample.kept))
-        used = np.tile(sample.kept[terms], (len(self.beta), 1))
+        terms = distinct(np.concatenate([owners, sample.kept.nonzero()[0]]))
+        used = sample.kept[terms][None].repeat(len(self.beta), axis=0)
         if len(owners):
-            stored, firsts = np.unique(owners, return_index=True)
+            firsts = run_starts(owners)
             nonzero = np.logical_or.reduceat(self.nonzero, firsts, axis=1)
-            used[:, np.searchsorted(terms, stored)] |= nonzero
+            used[:, terms.searchsorted(owners[firsts])] |= nonzero
         return terms, used

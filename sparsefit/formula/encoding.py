@@ -12,12 +12,13 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from sparsefit._arrays import Indices
+from sparsefit._indices import distinct, spans, starts_of
 from sparsefit._wording import first_repeat
 from sparsefit.formula.factors import Factor, Values
 from sparsefit.formula.parser import Term, atoms_of
 from sparsefit.tables import sparse
 from sparsefit.tables.limits import MAX_LEVELS, check_term_size, is_large
-from sparsefit.tables.matrix import SPARSE, RawMatrix, chunks, spans, starts_of
+from sparsefit.tables.matrix import SPARSE, RawMatrix, chunks
 from sparsefit.tables.table import Table
 
 # A run of a term's columns: the product of atoms, each marked as reduced or not.
@@ -91,8 +92,7 @@ def all_atoms(terms: Sequence[Term]) -> Indices:
     """The atoms that terms in formula order use, in increasing order."""
     if has_interactions(terms):
         terms = list({atom for term in terms for atom in atoms_of(term)})
-    atoms = np.sort(np.fromiter(terms, np.intp, len(terms)))
-    return atoms[np.diff(atoms, prepend=atoms[:1] - 1) > 0]
+    return distinct(np.fromiter(terms, np.intp, len(terms)))
 
 
 def encode_terms(

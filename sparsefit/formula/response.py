@@ -68,6 +68,8 @@ def read_response(
             if factor is None
             else one_column("response", factor, values)
         )
+        if set(kinds) == {"numbers"}:
+            return Response(y)
         if factor is None and pd.api.types.infer_dtype(table.series(atom)) == "boolean":
             if "binary" in kinds or "events" in kinds:
                 return Response(y, [False, True], True)

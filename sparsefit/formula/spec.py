@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.sparse import csc_array, csr_array
 
 from sparsefit._arrays import Floats, Indices, Mask
+from sparsefit._indices import spans, starts_of
 from sparsefit._storage import State, unpack_values
 from sparsefit._wording import shown
 from sparsefit.formula.encoding import Encoding, all_atoms, assemble
@@ -17,7 +18,7 @@ from sparsefit.formula.factors import Factor, Values, apply_factor
 from sparsefit.formula.parser import atoms_of
 from sparsefit.formula.response import combine_strata
 from sparsefit.tables.damage import unknown_column
-from sparsefit.tables.matrix import Matrix, check_positions, spans, starts_of
+from sparsefit.tables.matrix import Matrix, check_positions
 from sparsefit.tables.rows import check_finite, check_numbers, find_argument
 from sparsefit.tables.table import Table
 

@@ -71,7 +71,7 @@ def lasso_pilot(problem: Problem, noise: Noise) -> Pilot:
     fit = noise.lasso or lasso_by_leave_one_out(problem, anchor)
     point = problem.trim(fit.points)
     theta = point.dense(0, problem.width)
-    if problem.sizes[problem.n_free :].max(initial=1) == 1 or not len(point.support):
+    if problem.widest == 1 or not len(point.support):
         return Pilot(theta, lambda: _variances(problem, point))
     if problem.is_large(len(point.support)):
         lasso = LASSO, problem.lasso_weights, fit.lam

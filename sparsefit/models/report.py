@@ -29,7 +29,7 @@ def report(
     found, row, problem = selection.found, selection.row, regression.problem
     fits = regression.coefficients(found.points)
     table = {"lam": found.lam}
-    if len(np.unique(found.shape)) > 1:
+    if (found.shape != found.shape[0]).any():
         table["nu" if "nu" in options else "l1_ratio"] = found.shape
     table |= {
         "n_selected": fits.terms(regression.sample)[1].sum(axis=1),

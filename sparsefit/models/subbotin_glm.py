@@ -180,15 +180,15 @@ def _paths(
     problem: Problem, noise: Noise, nus: Floats, scale: str, jumps: bool = False
 ) -> list[PenaltyPath]:
     """A path per nu, with the penalty lam sigma^2 |theta / (k sigma)|^nu."""
-    k = np.ones(len(problem.sizes))
+    k: Floats | float = 1.0
     if scale == "sigma":
         if problem.width > problem.nobs or problem.rank < problem.width:
             when = "with collinear columns, or more columns than rows"
             check_choice("scale", scale, ["unit"], when)
-        k = unpenalised_pilot(problem).rescaling(problem)
-    paths = []
+        k = np.maximum(unpenalised_pilot(problem).rescaling(problem), 1e-100)
+    paths, penalised = [], np.sign(problem.lasso_weights)
     for nu in nus.tolist():
-        weights = np.sign(problem.lasso_weights) * np.maximum(k, 1e-100) ** -nu
+        weights = penalised * k**-nu
         path = PenaltyPath(
             problem, Power(nu), weights, noise.sigma ** (2 - nu), shape=nu
         )

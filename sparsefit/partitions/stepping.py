@@ -31,8 +31,8 @@ class _Quadratic(LeastSquares):
     def solver(self) -> Solver:
         return Squares(Gram(self.width, self.gram), self.starts, self.pull, 0, True)
 
-    def deviances(self, points: Points) -> Floats:
-        return points.deviance
+    def mend_deviances(self, points: Points) -> None:
+        """They are those of a model, which has no rows to mend them by."""
 
 
 class Stepper:

@@ -3,23 +3,40 @@
 import numpy as np
 
 from libc.math cimport copysign, exp, expm1, fabs, fmin, log, log1p, pow
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy
 
-cdef double NEARBY = 5e-3
+from sparsefit._vector cimport norm
+
+cdef double NEARBY = 5e-3, ROUGHNESS = 0.087
 
 
 cdef class Rule:
     """A penalty on a block's norm a, with a threshold t. This base is the lasso's.
 
     It `selects` if it sets blocks exactly to zero, and is `flat` if away from zero it
-    lies on or below its tangents. A gradient within `gate` times t is sure to leave a
-    block at zero, which spares the solver most calls. Moving a block has a `cost` of so
-    many multiplications beyond the lasso's.
+    lies on or below its tangents. Its cutoff is ``first_cutoff * t**power``. At any
+    curvature, a gradient within `gate` times t is sure to leave a block at zero, which
+    spares the solver most calls. Moving a block has a `cost` of so many multiplications
+    beyond the lasso's.
     """
 
     def __init__(self, bint convex=True, bint selects=True, bint flat=True):
         self.convex, self.selects, self.flat = convex, selects, flat
         cdef double bend
         self.gate = self.slope(1, 0, &bend) if convex and selects else 0
+        self.first_cutoff, self.power = self.gate, 1
+
+    cdef double cutoff(self, double t) noexcept nogil:
+        """The largest gradient norm at which a block of unit curvature stays zero."""
+        return self.first_cutoff * (t if self.power == 1 else pow(t, self.power))
+
+    cdef double gradient_size(self, double t, double reach) noexcept nogil:
+        """Roughly the norm of the gradient at a solution, if it is `reach` at zero."""
+        cdef double bend
+        if self.selects:
+            return fmin(self.cutoff(t), reach)
+        return fmin(self.slope(t, reach, &bend), reach)
 
     cdef double shrink(self, double t, double z, double curvature) noexcept nogil:
         """The norm a >= 0 that minimises curvature (a - z)^2/2 + penalty(a)."""
@@ -37,8 +54,31 @@ cdef class Rule:
         """The penalty itself, which the solver needs only where it is not convex."""
         return t * a
 
+    def gradient_sizes(self, thresholds, double reach):
+        sizes = np.array(thresholds, dtype=float)
+        cdef double[::1] values = sizes
+        cdef Py_ssize_t i
+        for i in range(values.shape[0]):
+            values[i] = self.gradient_size(values[i], reach)
+        return sizes
+
     def total(self, double t, double a):
         return self.value(t, a)
+
+    def sum(
+        self,
+        const double[::1] weights,
+        const double[::1] theta,
+        const Py_ssize_t[::1] starts,
+    ):
+        """The penalty of all the blocks, with their `weights` for thresholds."""
+        cdef Py_ssize_t block
+        cdef double total = 0, size
+        for block in range(weights.shape[0]):
+            size = norm(starts[block + 1] - starts[block], &theta[starts[block]])
+            if size > 0:
+                total += self.value(weights[block], size)
+        return total
 
     def threshold(self, z, double t):
         """The rule applied to each number, at unit curvature."""
@@ -72,18 +112,26 @@ cdef class PowerRule(Rule):
     def __init__(self, double nu):
         self.nu = nu
         super().__init__(nu >= 1, nu <= 1, nu <= 1)
-        self.entry = (2 - nu) ** (2 - nu) * (2 * (1 - nu)) ** (nu - 1) if nu < 1 else 0
+        if nu < 1:
+            self.entry = (2 - nu) ** (2 - nu) * (2 * (1 - nu)) ** (nu - 1)
+            self.power = 1 / (2 - nu)
+            self.first_cutoff = pow(self.entry, self.power)
+
+    cdef double gradient_size(self, double t, double reach) noexcept nogil:
+        return Rule.gradient_size(self, t / max(self.nu, 1), reach)
 
     cdef double shrink(self, double t, double z, double curvature) noexcept nogil:
         t /= curvature
         if self.nu >= 1:
             return convex_shrink(z, t, self.nu)
-        # The cutoff has z^(2 - nu) = entry t, and that power lies between z and z^2.
-        if max(z, z * z) < 0.999 * self.entry * t:
+        if t == 0:
+            return z
+        # The cutoff has z^(2 - nu) = entry t. Most blocks are far short of it.
+        if (2 - self.nu) * (rough_log(z) + ROUGHNESS) < rough_log(self.entry * t):
             return 0
-        if min(z, z * z) < 1.001 * self.entry * t and z <= power_cutoff(t, self.nu):
+        if z <= self.cutoff(t):
             return 0
-        return concave_shrink(z, t, self.nu) if t and self.nu else z
+        return concave_shrink(z, t, self.nu) if self.nu else z
 
     cdef double slope(self, double t, double a, double* bend) noexcept nogil:
         if t == 0 or self.nu == 1:
@@ -136,9 +184,11 @@ cdef class ElasticRule(Rule):
         return t * self.l1 + bend[0] * a
 
 
-cdef inline double power_cutoff(double t, double nu) noexcept nogil:
-    """The largest z that the rule sends to zero, for nu < 1."""
-    return (2 - nu) * pow(t * pow(2 * (1 - nu), nu - 1), 1 / (2 - nu))
+cdef inline double rough_log(double x) noexcept nogil:
+    """log2(x) from the bits of x, and too small by less than ROUGHNESS."""
+    cdef int64_t bits
+    memcpy(&bits, &x, 8)
+    return bits * 2.0 ** -52 - 1023
 
 
 cdef inline double nearby_power(double x, double p) noexcept nogil:

@@ -2,8 +2,6 @@
 
 from typing import TypeVar
 
-import numpy as np
-
 from sparsefit._arrays import Floats
 from sparsefit.penalties._rules import Rule
 
@@ -16,23 +14,13 @@ class Penalty:
     Attributes
     ----------
     rule
-        The compiled thresholding rule and derivatives.
-    cutoff_power
-        The cutoff is a multiple of the threshold to this power.
+        The compiled thresholding rule, with its cutoff and derivatives.
     share_power
         On a share of the rows, lam times that share to this power has the same effect.
     """
 
     rule = Rule()
-    cutoff_power, share_power = 1.0, 0.5
-
-    def cutoff(self, thresholds: Values) -> Values:
-        """The largest gradient norm at which a block of unit curvature stays zero."""
-        return thresholds
-
-    def gradient_size(self, thresholds: Floats, reach: float) -> Floats:
-        """Roughly the norm of the gradient at a solution, if it is `reach` at zero."""
-        return np.minimum(self.cutoff(thresholds), reach)
+    share_power = 0.5
 
     def grid(
         self, scores: Floats, step: float, depth: float

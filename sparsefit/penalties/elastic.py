@@ -4,7 +4,7 @@ import numpy as np
 
 from sparsefit._arrays import Floats
 from sparsefit.penalties._rules import ElasticRule
-from sparsefit.penalties.base import Penalty, Values
+from sparsefit.penalties.base import Penalty
 
 
 class Elastic(Penalty):
@@ -12,12 +12,6 @@ class Elastic(Penalty):
 
     def __init__(self, l1: float, l2: float) -> None:
         self.l1, self.l2, self.rule = l1, l2, ElasticRule(l1, l2)
-
-    def cutoff(self, thresholds: Values) -> Values:
-        return self.l1 * thresholds
-
-    def gradient_size(self, thresholds: Floats, reach: float) -> Floats:
-        return np.minimum(thresholds * (self.l1 or self.l2 * reach), reach)
 
     def grid(
         self, scores: Floats, step: float, depth: float

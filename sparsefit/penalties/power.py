@@ -13,15 +13,6 @@ class Power(Penalty):
 
     def __init__(self, nu: float) -> None:
         self.nu, self.rule, self.share_power = nu, PowerRule(nu), 1 - nu / 2
-        self.cutoff_power = 1 / (2 - min(nu, 1))
-
-    def cutoff(self, thresholds: Values) -> Values:
-        return subbotin_cutoff(thresholds, self.nu)
-
-    def gradient_size(self, thresholds: Floats, reach: float) -> Floats:
-        if self.rule.selects:
-            return super().gradient_size(thresholds, reach)
-        return np.minimum(thresholds * reach ** (self.nu - 1), reach)
 
     def grid(
         self, scores: Floats, step: float, depth: float

@@ -13,6 +13,7 @@ from sparsefit.penalties.base import Values
 from sparsefit.penalties.power import subbotin_cutoff, subbotin_lam
 
 
+@np.errstate(divide="ignore")
 def log_prior(
     lam: Values, nu: float, total: Values, size: float, width: int = 1
 ) -> Values:
@@ -23,11 +24,7 @@ def log_prior(
     """
     if nu == 0 or not size:
         return -lam * total
-    with np.errstate(divide="ignore"):
-        return (
-            size * (width * np.log(lam) / nu - math.lgamma(1 + width / nu))
-            - lam * total
-        )
+    return size * (width * np.log(lam) / nu - math.lgamma(1 + width / nu)) - lam * total
 
 
 @dataclass(frozen=True)
@@ -103,10 +100,9 @@ class Prior:
 
 def balance(cutoff: float, nu: float, mean: float) -> float:
     """The lam whose threshold phi solves ``phi / cutoff = 1 - nu * lam * mean``."""
-    phi, step = cutoff, cutoff
+    phi, step, weight = cutoff, cutoff, nu * subbotin_lam(1.0, nu) * mean
     while step > 1e-9 * phi:  # the equation is convex, so Newton falls to its root
-        load = nu * subbotin_lam(phi, nu) * mean
-        share = phi / cutoff
-        lower = phi * (1 + (1 - nu) * load) / (share + (2 - nu) * load)
+        load = weight * phi ** (2 - nu)
+        lower = phi * (1 + (1 - nu) * load) / (phi / cutoff + (2 - nu) * load)
         phi, step = lower, phi - lower
     return subbotin_lam(phi, nu)

@@ -95,8 +95,8 @@ def check_totals(table: Table, positions: Indices, numbers: RawMatrix) -> list[s
     if height < 6 or count < 2:
         return []
     few = numbers.select(slice(0, 20))
-    last = few.take(np.array([height - 1])).to_array()[0]
-    before = few.take(np.arange(max(0, height - 50), height - 1)).to_array()
+    tail = few.take(np.arange(max(0, height - 50), height)).to_array()
+    before, last = tail[:-1], tail[-1]
     totals = []
     for place in np.flatnonzero(np.abs(last) / 3 > np.abs(before).max(axis=0)):
         if np.isclose((few.column(place)[:-1] / last[place]).sum(), 1, rtol=1e-6):

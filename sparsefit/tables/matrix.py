@@ -38,19 +38,6 @@ def check_positions(name: str, positions: Any, count: int) -> Indices:
     return array.astype(np.intp)
 
 
-def spans(starts: Indices, widths: Indices) -> Indices:
-    """The ranges ``start : start + width``, one after another."""
-    ends = np.cumsum(widths)
-    return np.repeat(starts - ends + widths, widths) + np.arange(widths.sum())
-
-
-def starts_of(widths: Any) -> Indices:
-    """Where consecutive ranges of these widths start, and where the last one ends."""
-    starts = np.zeros(len(widths) + 1, dtype=np.intp)
-    np.cumsum(widths, out=starts[1:])
-    return starts
-
-
 def chunks(count: int, height: int) -> list[slice]:
     """Slices of `count` columns, each small enough to copy."""
     step = max(1, CHUNK_CELLS // max(height, 1))
@@ -60,7 +47,7 @@ def chunks(count: int, height: int) -> list[slice]:
 def _copy(layout: Indices, height: int) -> Floats:
     """A copy of columns, in row order if they lie so, which takes half the time."""
     address, stride, kind = layout[0]
-    side_by_side = (np.diff(layout, axis=0) == (8, 0, 0)).all()
+    side_by_side = (layout[1:] - layout[:-1] == (8, 0, 0)).all()
     if not (side_by_side and kind == DOUBLE and len(layout) >= 8):
         return RawMatrix((), layout, height).to_array()
     rows = np.tile([address, 8, DOUBLE], (height, 1))
@@ -126,7 +113,9 @@ class RawMatrix:
             columns = check_positions("columns", columns, len(self.layout))
             layout = self.layout.take(columns, axis=0)
         borrowed = None if self.borrowed is None else self.borrowed[columns]
-        return replace(self, layout=layout, borrowed=borrowed)
+        return RawMatrix(
+            self.owners, layout, self.height, self.rows, self.blocks, borrowed
+        )
 
     def take(self, rows: Indices | None) -> "RawMatrix":
         """Some of the rows, without a copy."""
@@ -237,9 +226,15 @@ class RawMatrix:
 
     def scan(self) -> Floats:
         """Three rows: each column's minimum, maximum and number of NaN."""
+        height, width = self.shape
+        found = np.empty((3, width))
         if not (stored := self.sparse).any():
-            return _columns.scan(self.layout, self.rows, self.shape[0])
-        found = np.empty((3, len(stored)))
+
+            def scan(part: slice) -> None:
+                found[:, part] = _columns.scan(self.layout[part], self.rows, height)
+
+            split(scan, width, height)
+            return found
         found[:, stored] = sparse.scan(self.select(stored).to_sparse())
         found[:, ~stored] = self.select(~stored).scan()
         return found

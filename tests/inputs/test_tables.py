@@ -287,8 +287,8 @@ def test_results_survive_a_pickle_and_later_edits(model, data):
 def test_a_fit_that_did_not_converge_says_so(view, data, monkeypatch, fit, in_folds):
     run = PathSolver._run
 
-    def give_up(solver, plan, enough):
-        points = run(solver, plan, enough)
+    def give_up(solver, *arguments):
+        points = run(solver, *arguments)
         points.converged[:] = in_folds and solver.problem.nobs == len(data)
         return points
 

@@ -121,8 +121,8 @@ def test_a_narrow_tables_paths_are_solved_in_long_windows(family, monkeypatch):
     """Each window costs a round in the interpreter, and there little can violate."""
     lengths, run = [], PathSolver._run
 
-    def counted(solver, plan, enough):
-        lengths.append(len(points := run(solver, plan, enough)))
+    def counted(*arguments):
+        lengths.append(len(points := run(*arguments)))
         return points
 
     monkeypatch.setattr(PathSolver, "_run", counted)

@@ -126,6 +126,42 @@ def test_df_on_an_orthonormal_design_is_equation_12(p, nu, select):
     assert fit.df == pytest.approx(1 + slopes.sum() + jump * densities.sum(), rel=1e-4)
 
 
+@pytest.mark.parametrize("keep", [None, ["x7", "x8"]])
+@pytest.mark.parametrize("nu", [0.2, 0.7])
+def test_df_on_correlated_columns_follows_the_manual(nu, keep):
+    data, lam = simulate(60, 25, rho=0.7), subbotin_lam(2.0, nu)
+    fit, (X, y) = fit_at(data, "gaussian", lam=lam, nu=nu, keep=keep), split(data)
+    errors = standard_errors(data, "gaussian")
+    Z, theta = (X - X.mean(axis=0)) * errors, fit.params.to_numpy()[1:] / errors
+    used, penalised = theta != 0, ~data.columns[:-1].isin(keep or [])
+    bends = penalised[used] * lam * nu * (nu - 1) * np.abs(theta[used]) ** (nu - 2)
+    hessian = Z[:, used].T @ Z[:, used]
+    df = 1 + np.trace(np.linalg.solve(hessian + np.diag(bends), hessian))
+    for j in np.flatnonzero(penalised):
+        others = np.linalg.qr(Z[:, used & (np.arange(25) != j)])[0]
+        s = np.linalg.norm(outside := Z[:, j] - others @ (others.T @ Z[:, j]))
+        z = outside @ y / s
+        m = z * (z**2 > 2 * np.log(penalised.sum()))
+        landing = 2 / s**2
+        for _ in range(200):
+            landing = (2 - lam * nu * landing ** (nu - 1)) / s**2
+        df += s * landing * stats.norm.pdf([2 / s - m, 2 / s + m]).sum()
+    assert fit.df == pytest.approx(df, rel=1e-5)
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("seed", range(3))
+def test_each_candidate_of_a_wide_search_is_the_fit_at_its_own_values(family, seed):
+    """The search looks at few columns at a time, and finds all the df together."""
+    data = simulate(250, 600, seed, family, size=0.4 if family == "poisson" else 1.2)
+    fit = fit_at(data, family)
+    assert fit.path.n_selected.min() > 0
+    for row in fit.path[1:].itertuples():
+        again = fit.at(lam=row.lam, nu=row.nu)
+        assert again.deviance == pytest.approx(row.deviance, rel=1e-6)
+        assert again.df == pytest.approx(row.df, rel=1e-5)
+
+
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_df_is_near_the_covariance_of_the_fit_with_the_response(family):
     rng = np.random.default_rng(0)

@@ -32,8 +32,17 @@ def test_cutoff_is_where_the_estimate_leaves_zero(nu):
     assert below == 0
     assert above == pytest.approx(phi * 2 * (1 - nu) / (2 - nu), abs=1e-7)  # the jump
     assert subbotin_lam(phi, nu) == pytest.approx(1.7)
-    power = Power(nu)
-    assert phi == pytest.approx(power.cutoff(1.0) * 1.7**power.cutoff_power)
+    assert Power(nu).rule.gradient_sizes([1.7, 1e9], 9) == pytest.approx([phi, 9])
+
+
+@quick
+@given(st.floats(-200, 200), st.floats(0, 0.99), st.floats(1e-9, 0.3))
+def test_the_cutoff_holds_at_every_scale(exponent, nu, margin):
+    phi = 2.0**exponent
+    near = [phi * (1 - margin), phi * (1 + margin)]
+    below, above = subbotin_threshold(near, subbotin_lam(phi, nu), nu)
+    assert below == 0 < above
+    assert subbotin_threshold(near, 0, nu).tolist() == near
 
 
 @quick
