@@ -134,9 +134,11 @@ cdef class Screening:
         """
         cdef Py_ssize_t block, eligible = 0
         cdef double weight = 1, spread = 1, least = 1e100
-        cdef double* spreads = &self.spread[0]
         if weights.shape[0] != self.n_blocks:
             raise ValueError("There must be a weight for each block.")
+        if not self.n_blocks:
+            return 0
+        cdef double* spreads = &self.spread[0]
         for block in range(weights.shape[0]):
             spreads[block] = INFINITY
             if weights[block] < INFINITY:

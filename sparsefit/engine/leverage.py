@@ -66,7 +66,7 @@ def influence(
 ) -> Influence:
     """At a solution that moves on `columns`, where the penalty's Hessian is `bends`.
 
-    That is a matrix, or its diagonal. The free columns come first. On more columns than
+    That is a matrix, or its diagonal. The columns are sorted. On more columns than
     rows, the diagonal may be that for the rotated columns which `turn` gives.
     """
     if not problem.holds_rows:
@@ -80,7 +80,7 @@ def influence(
         return Influence(
             fit, residual, blocks, *_sparse(problem, theta, columns, bends, blocks)
         )
-    Z = problem.store.take(columns)
+    Z = problem.store.take(None if len(columns) == problem.width else columns)
     if len(columns) > len(fit) and bends.ndim == 1 and bends[first:].min() > 0:
         turned = (Z if turn is None else turn(Z))[first:] / np.sqrt(bends[first:, None])
         spreads = _by_rows(Z[:first], turned, blocks)

@@ -246,7 +246,9 @@ class RawMatrix:
         found = np.empty(len(self.layout))
 
         def measure(chunk: slice) -> None:
-            found[chunk] = self.select(chunk).to_array().std(axis=0)
+            values = self.select(chunk).to_array().T
+            values -= values.mean(axis=1, keepdims=True)
+            found[chunk] = np.sqrt(np.vecdot(values, values) / height)
 
         height, width = self.shape
         list(in_threads(measure, chunks(width, height), height * width))
