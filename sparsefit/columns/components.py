@@ -31,12 +31,11 @@ class Components:
 
     @classmethod
     def of(cls, store: Columns, ridges: Floats) -> Self:
-        columns = np.arange(store.width - len(ridges), store.width)
+        columns = store.take()[store.width - len(ridges) :]
         kernel = np.zeros((store.height, store.height))
         step = max(PART_CELLS // store.height, store.height)
         for j in range(0, len(columns), step):
-            part = store.take(columns[j : j + step])
-            part = part / np.sqrt(ridges[j : j + step, None])
+            part = columns[j : j + step] * ridges[j : j + step, None] ** -0.5
             kernel += part.T @ part
         squares, vectors = np.linalg.eigh(kernel)
         sound = squares > NEGLIGIBLE * squares[-1]

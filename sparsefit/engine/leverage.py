@@ -86,7 +86,7 @@ def influence(
         spreads = _by_rows(Z[:first], turned, blocks)
     elif problem.orthonormal and bends.ndim == 1:
         shares = 1 / ((1 + RIDGE) * (1 + bends))
-        spreads = np.einsum("k,ki,ki->i", shares, Z, Z)[None, None]
+        spreads = (shares @ np.square(Z))[None, None]
     else:
         hessian = problem.hessian(theta, columns)
         hessian += bends if bends.ndim == 2 else np.diag(bends)
