@@ -5,28 +5,50 @@
 
 #include "vector.h"
 
+/* x = L^-1 x, in a triangle of at most four columns. */
+INLINE void solve_corner(ptrdiff_t n, const double *L, ptrdiff_t stride, double *x)
+{
+    for (ptrdiff_t k = 0; k < n; k++) {
+        const double value = x[k] *= 1 / L[k * (stride + 1)];
+        for (ptrdiff_t i = k + 1; i < n; i++)
+            x[i] -= value * L[k * stride + i];
+    }
+}
+
+/* Take the first four entries of one or two vectors out of the rest. */
+INLINE void eliminate(ptrdiff_t n, const double *L, ptrdiff_t stride, const int few,
+                      double *x, ptrdiff_t gap)
+{
+    double known[2][4];
+    for (int k = 0; k < few; k++)
+        memcpy(known[k], x + k * gap, sizeof known[k]);
+#pragma omp simd
+    for (ptrdiff_t i = 4; i < n; i++) {
+        const double a = L[i], b = L[stride + i];
+        const double c = L[2 * stride + i], d = L[3 * stride + i];
+#pragma GCC unroll 2
+        for (int k = 0; k < few; k++)
+            x[k * gap + i] = x[k * gap + i] - known[k][0] * a - known[k][1] * b -
+                             known[k][2] * c - known[k][3] * d;
+    }
+}
+
 /* x = L^-1 x for a `few` vectors x, which lie `gap` apart. */
 VECTORISED static void solve_forward(ptrdiff_t n, const double *L, ptrdiff_t stride,
-                                     ptrdiff_t few, double *vectors, ptrdiff_t gap)
+                                     ptrdiff_t few, double *x, ptrdiff_t gap)
 {
-    for (ptrdiff_t j = 0; j < n; j += 4) {
-        const ptrdiff_t stop = j + 4 < n ? j + 4 : n;
-        for (double *x = vectors; x < vectors + few * gap; x += gap) {
-            for (ptrdiff_t k = j; k < stop; k++) {
-                const double value = x[k] *= 1 / L[k * (stride + 1)];
-                for (ptrdiff_t i = k + 1; i < stop; i++)
-                    x[i] -= value * L[k * stride + i];
-            }
-            if (stop == n)
-                continue;
-            const double *a = L + j * stride, *b = a + stride, *c = b + stride;
-            const double *d = c + stride;
-            const double xa = x[j], xb = x[j + 1], xc = x[j + 2], xd = x[j + 3];
-#pragma omp simd
-            for (ptrdiff_t i = stop; i < n; i++)
-                x[i] = x[i] - xa * a[i] - xb * b[i] - xc * c[i] - xd * d[i];
-        }
+    ptrdiff_t j = 0, k;
+    for (; j + 4 <= n; j += 4) {
+        const double *corner = L + j * (stride + 1);
+        for (k = 0; k < few; k++)
+            solve_corner(4, corner, stride, x + k * gap + j);
+        for (k = 0; k + 2 <= few; k += 2)
+            eliminate(n - j, corner, stride, 2, x + k * gap + j, gap);
+        if (k < few)
+            eliminate(n - j, corner, stride, 1, x + k * gap + j, gap);
     }
+    for (k = 0; k < few && j < n; k++)
+        solve_corner(n - j, L + j * (stride + 1), stride, x + k * gap + j);
 }
 
 /* x = L'^-1 x */
