@@ -50,12 +50,13 @@ def cells(row: Row) -> list[object]:
 
 def machine() -> str:
     info = Path("/proc/cpuinfo")
-    models = (
-        re.findall(r"model name\s*: (.*)", info.read_text()) if info.exists() else []
-    )
+    text = info.read_text() if info.exists() else ""
+    model = (re.findall(r"model name\s*: (.*)", text) or [platform.machine()])[0]
+    if "avx2" in text:
+        model += " with AVX-512" if "avx512f" in text else " with AVX2"
     ours = [f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas")]
     return (
-        f"{date.today()}. {(models or [platform.machine()])[0]}, {os.cpu_count()} "
+        f"{date.today()}. {model}, {os.cpu_count()} "
         f"cores, {platform.system()}. Python {platform.python_version()}, "
         f"{', '.join(ours)}.\n"
     )
