@@ -83,9 +83,9 @@ cdef class Screening:
     Both are updated in place. Without a `store`, the solver's residual is the gradient.
     Block j's threshold is ``level * weights[j]``, and it stays zero while its gradient
     is within ``cutoff * spread[j]``, where the spread is a power of the weight.
-    A window ends where the blocks in use pass `cap`, since a search would stop there,
-    or once it has cost so much that a violation would waste more than a check takes.
-    The next one is at most about twice as long as this one's sound part.
+    A convex path's window ends where the blocks in use pass `cap`, since a search would
+    stop there, or once it has cost so much that a violation would waste more than a
+    check takes. The next one is at most about twice as long as this one's sound part.
     """
 
     cdef Solver solver
@@ -214,6 +214,8 @@ cdef class Screening:
 
     cdef bint should_check(self) noexcept nogil:
         """Whether to end a window early, as more of it might be work in vain."""
+        if not self.point.rule.convex:  # its local minima depend on the windows
+            return False
         if self.n_used <= self.cap < self.point.n_blocks:
             return True
         if not self.adapts or self.n_blocks - self.point.n_working < FEW_LEFT:

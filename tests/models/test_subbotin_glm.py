@@ -9,6 +9,7 @@ import sparsefit as sf
 from benchmarks.designs import autoregressive, respond, table
 from sparsefit.criteria.cv import make_splits
 from sparsefit.engine import jumps, subsets
+from sparsefit.engine.problem import Problem
 from sparsefit.families import find_family
 from sparsefit.penalties.power import subbotin_cutoff, subbotin_lam
 from tests.references import (
@@ -160,6 +161,17 @@ def test_each_candidate_of_a_wide_search_is_the_fit_at_its_own_values(family, se
         again = fit.at(lam=row.lam, nu=row.nu)
         assert again.deviance == pytest.approx(row.deviance, rel=1e-6)
         assert again.df == pytest.approx(row.df, rel=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_cap_on_df_moves_no_local_minimum(seed, monkeypatch):
+    """A fold's path goes on past the cap."""
+    data, lams = simulate(40, 45, seed, rho=0.9), np.geomspace(10, 1e-3, 70)
+    capped = fit_at(data, "gaussian", nu=0.5, lam=lams).path
+    monkeypatch.setattr(Problem, "most_df", lambda *_: np.inf)
+    free = fit_at(data, "gaussian", nu=0.5, lam=lams).path
+    assert capped.n_selected.max() > 20
+    np.testing.assert_allclose(capped.deviance, free.deviance, rtol=1e-7)
 
 
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
