@@ -17,8 +17,8 @@ cdef void filter_span(
     double* out, bint add
 ) noexcept nogil
 
-cdef void overwrite_row(
-    Dilated by, Py_ssize_t length, double* x, double* spare
+cdef double* slide_row(
+    Dilated by, Py_ssize_t length, double* x, Py_ssize_t room, double* spare
 ) noexcept nogil
 
 

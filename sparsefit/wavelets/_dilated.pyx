@@ -12,7 +12,7 @@ cdef extern from "dilated.h" nogil:
 
 
 cdef enum:
-    TAPS = 32  # taken in one pass
+    TAPS = 128  # taken in one pass, which is more than any wavelet has
 
 
 def filter_rows(
@@ -80,25 +80,53 @@ cdef void overwrite_row(
     copy(chunk, spare, x)
 
 
+cdef double* slide_row(
+    Dilated by, Py_ssize_t length, double* x, Py_ssize_t room, double* spare
+) noexcept nogil:
+    """Filter x, which has `room` before it, and return where it then starts.
+
+    Each output takes the place of its first input, which is still in the cache. Only
+    those for which the filter wraps round are made elsewhere and copied.
+    """
+    cdef Py_ssize_t head = -lowest(by), ends = (by.count - 1) * max(by.step, -by.step)
+    cdef Py_ssize_t stop = head + length - ends
+    if not 0 <= head <= min(room, ends) or ends > length or by.count > TAPS:
+        overwrite_row(by, length, x, spare)
+        return x
+    filter_span(by, length, x, 0, head, spare, False)
+    filter_span(by, length, x, stop, length, spare + head, False)
+    filter_span(by, length, x, head, stop, x, False)
+    copy(head, spare, x - head)
+    copy(length - stop, spare + head, x - head + stop)
+    return x - head
+
+
+cdef inline Py_ssize_t lowest(Dilated by) noexcept nogil:
+    return by.first + (by.count - 1) * min(by.step, 0)
+
+
 cdef void filter_span(
     Dilated by, Py_ssize_t length, const double* x, Py_ssize_t start, Py_ssize_t stop,
     double* out, bint add
 ) noexcept nogil:
     """Set `out` to, or `add` to it, the outputs from `start` to `stop`."""
     cdef const double* shifted[TAPS]
+    cdef double taps[TAPS]
     cdef Py_ssize_t k, count, i, run, position, even, tap = 0
+    cdef Py_ssize_t first = lowest(by), step = max(by.step, -by.step)
     while tap < by.count:
         count, i = min(TAPS, by.count - tap), start
+        for k in range(count):
+            taps[k] = by.taps[tap + k if by.step > 0 else by.count - 1 - tap - k]
         while i < stop:  # in runs within which no tap wraps round
             run = stop - i
             for k in range(count):
-                position = wrap(i + by.first + (tap + k) * by.step, length)
+                position = wrap(i + first + (tap + k) * step, length)
                 shifted[k] = x + position
                 run = min(run, length - position)
-            even = shifted[count - 1] - shifted[0] == (count - 1) * by.step
+            even = shifted[count - 1] - shifted[0] == (count - 1) * step
             weigh_taps(
-                run, count, by.taps + tap, shifted, even * by.step, out + i - start,
-                add or tap > 0,
+                run, count, taps, shifted, even * step, out + i - start, add or tap > 0
             )
             i += run
         tap += count

@@ -16,7 +16,7 @@ from sparsefit.wavelets._dilated cimport (
     RUN,
     Dilated,
     filter_span,
-    overwrite_row,
+    slide_row,
     whole_tiles,
     wrap,
 )
@@ -55,9 +55,9 @@ def shrink_reflected(
     Py_ssize_t depth,
     unsigned char[:, ::1] selected=None,
 ):
-    """Overwrite extended[start:stop] with its estimate, and spoil the rest.
+    """The estimate of extended[start:stop], which is somewhere in the spoilt array.
 
-    Returns each level's threshold over sigma and its divergence, as two rows. The
+    With it come each level's threshold over sigma and its divergence, as two rows. The
     details that are kept are marked in `selected`, levels by samples.
     """
     cdef Py_ssize_t j, step, length = extended.shape[0], size = stop - start
@@ -74,11 +74,13 @@ def shrink_reflected(
     cdef double[::1] page, spare = np.empty(most * RUN)
     cdef list pages = []
     cdef double* top = NULL
-    cdef Reflection near, whole = Reflection(&extended[0], length, start, stop)
+    cdef double* base = &extended[0]
+    cdef Reflection near, x = Reflection(base, length, start, stop)
     cdef Runs kept[DEEPEST]
     cdef Level level = Level(threshold(2.0 / size, 1), 0, 0)
 
     with nogil:
+        x = crop(x, (lows.shape[0] - 1) * (((<Py_ssize_t>1) << depth) - 1))
         for j in range(depth):
             if left < most:
                 left = min((depth - j) * most, max(2 * most, PAGE))
@@ -87,7 +89,7 @@ def shrink_reflected(
                     pages.append(page)
                 top = &page[0]
             step, kept[j] = (<Py_ssize_t>1) << j, Runs(0, top, &starts[j, 0])
-            near = crop(whole, (lows.shape[0] - 1) * (2 * step - 1))
+            near = crop(x, (lows.shape[0] - 1) * (2 * step - 1))
             level = shrink_level(
                 dilate(highs, high_mid, step), near, sigma, level.lam, &kept[j]
             )
@@ -95,15 +97,21 @@ def shrink_reflected(
             tuned[0, j], tuned[1, j] = level.lam, level.df
             if selected is not None:
                 mark(kept[j], near, &selected[j, 0])
-            overwrite_row(dilate(lows, low_mid, step), length, whole.values, &spare[0])
+            x = slide(dilate(lows, low_mid, step), x, base, &spare[0])
         for j in range(depth - 1, -1, -1):
             step = (<Py_ssize_t>1) << j
-            near = crop(whole, (lows.shape[0] - 1) * (2 * step - 1))
-            overwrite_row(
-                dilate(halved, low_mid, -step), near.length, near.values, &spare[0]
-            )
-            scatter(dilate(highs, high_mid, step), kept[j], near)
-    return np.asarray(tuned)
+            x = crop(x, (lows.shape[0] - 1) * (2 * step - 1))
+            x = slide(dilate(halved, low_mid, -step), x, base, &spare[0])
+            scatter(dilate(highs, high_mid, step), kept[j], x)
+    start = x.values - base + x.start
+    return np.asarray(extended[start : start + size]), np.asarray(tuned)
+
+
+cdef inline Reflection slide(
+    Dilated by, Reflection x, double* base, double* spare
+) noexcept nogil:
+    x.values = slide_row(by, x.length, x.values, x.values - base, spare)
+    return x
 
 
 cdef inline Dilated dilate(

@@ -68,14 +68,13 @@ def shrink_levels(
 
     The details that are kept are marked in `selected`, levels by samples.
     """
-    (extended,), (data,) = reflect(
-        np.asarray(signal, float)[None], reach(lowpass, depth)
-    )
+    # The second reach is room for the smooth part to slide into.
+    margin = 2 * reach(lowpass, depth)
+    (extended,), (data,) = reflect(np.asarray(signal, float)[None], margin)
     marks = None if selected is None else selected.view(np.uint8)
-    tuned = shrink_reflected(
+    return shrink_reflected(
         extended, data.start, data.stop, sigma, *filter_pair(lowpass), depth, marks
     )
-    return extended[data], tuned
 
 
 def shrink_band(band: Band, sigma: float) -> Adapted:

@@ -4,20 +4,28 @@
 
 #include "vector.h"
 
-/* BLOCK outputs stay in the first-level cache, and RUN energies are tested at once. */
-enum { BLOCK = 1024, RUN = 32, ROWS = 4 };
+/* BLOCK outputs stay in the first-level cache, and RUN energies are tested at once. A tile
+   has ROWS rows, of which WIDTH columns are taken at once. */
+enum { BLOCK = 1024, RUN = 32, ROWS = 4, WIDTH = 512 };
 
-/* With a constant count the taps stay in registers. */
-INLINE void weigh_few(ptrdiff_t first, ptrdiff_t stop, const int count,
-                      const double *taps, const double **sources, double *out, int add)
+/* Rows of sums, each `gap` after the last. */
+typedef struct {
+    double *sums;
+    ptrdiff_t gap;
+} Sums;
+
+/* Set n outputs to the weighted sources from `first` on, plus any sums `before`. With a
+   constant count the taps stay in registers. */
+INLINE void weigh_few(ptrdiff_t first, ptrdiff_t n, const int count, const double *taps,
+                      const double **sources, const double *before, double *out)
 {
     const double *x[8];
     double a[8];
     for (int k = 0; k < count; k++)
-        x[k] = sources[k], a[k] = taps[k];
+        x[k] = sources[k] + first, a[k] = taps[k];
 #pragma omp simd
-    for (ptrdiff_t i = first; i < stop; i++) {
-        double sum = add ? out[i] : 0;
+    for (ptrdiff_t i = 0; i < n; i++) {
+        double sum = before ? before[i] : 0;
 #pragma GCC unroll 8
         for (int k = 0; k < count; k++)
             sum += a[k] * x[k][i];
@@ -25,59 +33,76 @@ INLINE void weigh_few(ptrdiff_t first, ptrdiff_t stop, const int count,
     }
 }
 
-/* Eight taps `step` apart, for a tile of ROWS |step| outputs. Outputs a step apart read
-   nearly the same inputs, so these take a third of the loads. The sums are those of
-   weigh_few, in its order. */
-INLINE void weigh_tile(const double *taps, const double *x, ptrdiff_t step, double *out,
-                       const int add)
+/* The same with eight taps `step` apart, for n columns of a tile. Outputs a step apart read
+   nearly the same inputs, so these take a third of the loads. */
+INLINE void weigh_tile(ptrdiff_t n, const double *taps, const double *x, ptrdiff_t step,
+                       const int add, Sums before, Sums out)
 {
-    const ptrdiff_t first = step > 0 ? 0 : (1 - ROWS) * step;
     double a[8];
     for (int k = 0; k < 8; k++)
         a[k] = taps[k];
-    for (ptrdiff_t line = first; line < first + (step > 0 ? step : -step); line += 8)
 #pragma omp simd
-        for (ptrdiff_t i = line; i < line + 8; i++) {
-            double s0 = add ? out[i] : 0, s1 = add ? out[i + step] : 0;
-            double s2 = add ? out[i + 2 * step] : 0, s3 = add ? out[i + 3 * step] : 0;
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const double *in = before.sums + i;
+        double s0 = add ? in[0] : 0, s1 = add ? in[before.gap] : 0;
+        double s2 = add ? in[2 * before.gap] : 0, s3 = add ? in[3 * before.gap] : 0;
 #pragma GCC unroll 8
-            for (int k = 0; k < 8; k++) {
-                s0 += a[k] * x[i + k * step], s1 += a[k] * x[i + (k + 1) * step];
-                s2 += a[k] * x[i + (k + 2) * step], s3 += a[k] * x[i + (k + 3) * step];
-            }
-            out[i] = s0, out[i + step] = s1;
-            out[i + 2 * step] = s2, out[i + 3 * step] = s3;
+        for (int k = 0; k < 8; k++) {
+            s0 += a[k] * x[i + k * step], s1 += a[k] * x[i + (k + 1) * step];
+            s2 += a[k] * x[i + (k + 2) * step], s3 += a[k] * x[i + (k + 3) * step];
         }
+        out.sums[i] = s0, out.sums[i + out.gap] = s1;
+        out.sums[i + 2 * out.gap] = s2, out.sums[i + 3 * out.gap] = s3;
+    }
 }
 
-/* Set out to, or `add` to it, the sum of taps[k] x[k]. If the sources are evenly
-   spaced, `step` says how far; else it is 0. */
+/* All the taps, for n outputs from `first` on or for n such columns of a tile. Only the last
+   taps write to the output, which the others may still read. */
+INLINE void weigh_block(ptrdiff_t first, ptrdiff_t n, const int tiled, int count,
+                        const double *taps, const double **x, ptrdiff_t step, double *out,
+                        int add, Sums partial)
+{
+    const Sums last = {out + first, step};
+    Sums before = last;
+    for (int k = 0, few; k < count; k += few, before = partial, add = 1) {
+        few = tiled || count - k >= 8 ? 8 : count - k >= 2 ? 2 : 1;
+        const Sums to = k + few < count ? partial : last;
+        if (tiled && add)
+            weigh_tile(n, taps + k, x[k] + first, step, 1, before, to);
+        else if (tiled)
+            weigh_tile(n, taps + k, x[k] + first, step, 0, before, to);
+        else if (few == 8 && add)
+            weigh_few(first, n, 8, taps + k, x + k, before.sums, to.sums);
+        else if (few == 8)
+            weigh_few(first, n, 8, taps + k, x + k, NULL, to.sums);
+        else if (few == 2)
+            weigh_few(first, n, 2, taps + k, x + k, add ? before.sums : NULL, to.sums);
+        else
+            weigh_few(first, n, 1, taps + k, x + k, add ? before.sums : NULL, to.sums);
+    }
+}
+
+/* Set out to, or `add` to it, the sum of taps[k] x[k]. If the sources are evenly spaced
+   upwards, `step` says how far, and `out` may be the first of them; else it is 0. */
 VECTORISED static void weigh_taps(ptrdiff_t n, int count, const double *taps,
                                   const double **x, ptrdiff_t step, double *out, int add)
 {
-    const ptrdiff_t tile = step % 8 || count % 8 ? 0 : ROWS * (step > 0 ? step : -step);
-    for (ptrdiff_t i = 0, stop; i < n; i = stop) {
+    /* Rows a power of two apart would compete for one set of the cache. */
+    double space[ROWS * (WIDTH + 8) + 8];
+    const Sums partial = {space + -(uintptr_t)space / 8 % 8, WIDTH + 8};
+    const ptrdiff_t tile = step % 16 || count % 8 ? 0 : ROWS * step;
+    for (ptrdiff_t i = 0, size; i < n; i += size) {
         /* Long blocks start where a cache line of the first source does. */
         const ptrdiff_t odd = n - i > BLOCK / 4 ? -(uintptr_t)(x[0] + i) / 8 % 8 : 0;
         if (tile && !odd && tile <= n - i) {
-            stop = i + (tile < BLOCK ? (n - i < BLOCK ? n - i : BLOCK) / tile : 1) * tile;
-            for (int k = 0; k < count; k += 8)
-                for (ptrdiff_t j = i; j < stop; j += tile)
-                    if (add || k)
-                        weigh_tile(taps + k, x[k] + j, step, out + j, 1);
-                    else
-                        weigh_tile(taps + k, x[k] + j, step, out + j, 0);
-            continue;
+            for (size = 0; size + tile <= n - i; size += tile)
+                for (ptrdiff_t j = 0; j < step; j += WIDTH)
+                    weigh_block(i + size + j, step - j < WIDTH ? step - j : WIDTH, 1, count,
+                                taps, x, step, out, add, partial);
+        } else {
+            size = odd ? odd : n - i < BLOCK ? n - i : BLOCK;
+            weigh_block(i, size, 0, count, taps, x, step, out, add, partial);
         }
-        stop = i + (odd ? odd : BLOCK);
-        stop = stop < n ? stop : n;
-        int k = 0;
-        for (; k + 8 <= count; k += 8)
-            weigh_few(i, stop, 8, taps + k, x + k, out, add || k);
-        for (; k + 2 <= count; k += 2)
-            weigh_few(i, stop, 2, taps + k, x + k, out, add || k);
-        if (k < count)
-            weigh_few(i, stop, 1, taps + k, x + k, out, add || k);
     }
 }
 
