@@ -25,9 +25,10 @@ def rounding_step(signal: Floats) -> float:
     once, unlike a clean stair's.
     """
     changes = np.diff(signal).ravel()
-    moves = np.flatnonzero(changes[:-1] != 0)
-    if not LEAST_REPEATS <= moves.size <= 0.9 * changes.size:
+    moving = changes[:-1] != 0
+    if not LEAST_REPEATS <= np.count_nonzero(moving) <= 0.9 * changes.size:
         return 0.0
+    moves = np.flatnonzero(moving)
     moves = moves[:: moves.size // MOST_READ + 1]
     sizes = np.abs(changes[moves])
     step = np.quantile(sizes, 0.5, method="lower")
