@@ -7,6 +7,7 @@ data (Coifman and Donoho's cycle spinning). Arrays have the channels first.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -72,6 +73,12 @@ class Filter:
 
 def filter_pair(lowpass: Floats) -> tuple[Filter, Filter]:
     """An orthonormal scaling filter and its quadrature mirror."""
+    return _filter_pair(tuple(lowpass.tolist()))
+
+
+@cache  # backfitting asks for the same pair thousands of times
+def _filter_pair(taps: tuple[float, ...]) -> tuple[Filter, Filter]:
+    lowpass = np.array(taps)
     highpass = lowpass[::-1] * (-1.0) ** np.arange(lowpass.size)
     return Filter.centred(lowpass), Filter.centred(highpass)
 
@@ -141,7 +148,8 @@ def reflect(signals: Floats, margin: int) -> tuple[Floats, tuple[slice, ...]]:
     window = []
     for axis, size in enumerate(signals.shape[1:], start=1):
         before, after = min(margin, size // 2), min(margin, size - size // 2)
-        mirror, lead = np.flip(signals, axis), (slice(None),) * axis
+        lead = (slice(None),) * axis
+        mirror = signals[*lead, ::-1]
         pieces = mirror[*lead, size - before :], signals, mirror[*lead, :after]
         signals = np.concatenate(pieces, axis)
         window.append(slice(before, before + size))

@@ -13,7 +13,7 @@ from sparsefit.wavelets.adaptive import (
 )
 from sparsefit.wavelets.bands import Band, Kept
 from sparsefit.wavelets.filters import get_filters
-from sparsefit.wavelets.undecimated import filter_pair, shrink_undecimated
+from sparsefit.wavelets.undecimated import filter_pair, reach, shrink_undecimated
 
 quick = settings(derandomize=True, deadline=None, max_examples=40)
 wavelets = st.sampled_from(["haar", "db3", "db4", "sym8"])
@@ -47,9 +47,9 @@ def test_filter_equals_a_sum_of_rolls(length, n_taps, first, step):
 @quick
 @given(
     st.integers(1, 30_000),
-    st.sampled_from([1, 2, 6, 8, 16, 40]),
+    st.sampled_from([1, 2, 6, 8, 16, 40, 136]),
     st.integers(-3000, 3000),
-    st.sampled_from([1, 4, 8, 24, 64, 512]),
+    st.sampled_from([1, 4, 8, 24, 64, 512, 528]),
     st.sampled_from([-1, 1]),
 )
 def test_long_rows_are_filtered_alike_in_place(length, n_taps, first, step, sign):
@@ -138,6 +138,22 @@ def test_the_compiled_pass_reports_levels_of_any_density(size, depth, name):
     np.testing.assert_allclose(lams, [band.lam for band in bands])
     np.testing.assert_allclose(dfs, [band.df for band in bands])
     np.testing.assert_array_equal(selected, np.reshape(marks, selected.shape))
+
+
+@pytest.mark.parametrize("name", ["haar", "db4", "sym8", "db12", "coif17"])
+@pytest.mark.parametrize("reaches", [1.5, 2.2, 2.9, 3.7, 4.5])
+def test_the_smooth_part_slides_as_far_as_there_is_room(name, reaches):
+    # Up to two reaches the reflection leaves no room, and from four on all it needs.
+    low, depth = lowpass(name), 11 if name == "sym8" else 7
+    size = int(reaches * reach(low, depth))
+    signal = np.random.default_rng(size).normal(size=size).cumsum() / 10
+    given = signal.copy()
+    expected, _ = shrink_undecimated(
+        signal[None], low, depth, lambda band: shrink_band(band, 1.0)
+    )
+    estimate, _ = shrink_levels(signal, 1.0, low, depth)
+    np.testing.assert_allclose(estimate, expected[0], atol=1e-9)
+    np.testing.assert_array_equal(signal, given)
 
 
 @pytest.mark.parametrize("name", ["haar", "db4"])
