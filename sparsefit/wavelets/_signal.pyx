@@ -67,20 +67,20 @@ def shrink_reflected(
         raise ValueError("selected must have a row per level and a column per sample.")
     cdef const double[::1] lows = low.taps, highs = high.taps, halved = low.taps / 2
     cdef double low_mid = low.centre, high_mid = high.centre
+    cdef double* base = &extended[0]
+    cdef Reflection near, x = Reflection(base, length, start, stop)
+    x = crop(x, (lows.shape[0] - 1) * (((<Py_ssize_t>1) << depth) - 1))
     # A level has at most so many runs, as the data and its margins each round up.
-    cdef Py_ssize_t most = length // RUN + 3, left = 0
+    cdef Py_ssize_t most = x.length // RUN + 3, left = 0
     cdef Py_ssize_t[:, ::1] starts = np.empty((depth, most), dtype=np.intp)
     cdef double[:, ::1] tuned = np.empty((2, depth))
     cdef double[::1] page, spare = np.empty(most * RUN)
     cdef list pages = []
     cdef double* top = NULL
-    cdef double* base = &extended[0]
-    cdef Reflection near, x = Reflection(base, length, start, stop)
     cdef Runs kept[DEEPEST]
     cdef Level level = Level(threshold(2.0 / size, 1), 0, 0)
 
     with nogil:
-        x = crop(x, (lows.shape[0] - 1) * (((<Py_ssize_t>1) << depth) - 1))
         for j in range(depth):
             if left < most:
                 left = min((depth - j) * most, max(2 * most, PAGE))
