@@ -5,8 +5,8 @@
 #include "vector.h"
 
 /* BLOCK outputs stay in the first-level cache, and RUN energies are tested at once. A tile
-   has ROWS rows, of which WIDTH columns are taken at once. */
-enum { BLOCK = 1024, RUN = 32, ROWS = 4, WIDTH = 512 };
+   has ROWS rows, each of at least LEAST_GAP outputs, which fill a vector. */
+enum { BLOCK = 1024, RUN = 32, ROWS = 4, LEAST_GAP = 4, WIDTH = 512 };
 
 /* Rows of sums, each `gap` after the last. */
 typedef struct {
@@ -33,53 +33,75 @@ INLINE void weigh_few(ptrdiff_t first, ptrdiff_t n, const int count, const doubl
     }
 }
 
-/* The same with eight taps `step` apart, for n columns of a tile. Outputs a step apart read
-   nearly the same inputs, so these take a third of the loads. */
-INLINE void weigh_tile(ptrdiff_t n, const double *taps, const double *x, ptrdiff_t step,
-                       const int add, Sums before, Sums out)
+/* The same with eight taps `step` apart, for n columns of some `tiles` whose rows are `gap`
+   apart. The rows read nearly the same inputs, so they take as few as a third of the loads. */
+INLINE void weigh_tiles(ptrdiff_t tiles, ptrdiff_t n, ptrdiff_t gap, const double *taps,
+                        const double *x, ptrdiff_t step, const int add, Sums before, Sums out)
 {
     double a[8];
     for (int k = 0; k < 8; k++)
         a[k] = taps[k];
+    for (ptrdiff_t first = 0; first < tiles * ROWS * gap; first += ROWS * gap)
 #pragma omp simd
-    for (ptrdiff_t i = 0; i < n; i++) {
-        const double *in = before.sums + i;
-        double s0 = add ? in[0] : 0, s1 = add ? in[before.gap] : 0;
-        double s2 = add ? in[2 * before.gap] : 0, s3 = add ? in[3 * before.gap] : 0;
+        for (ptrdiff_t i = first; i < first + n; i++) {
+            const double *in = before.sums + i;
+            double s0 = add ? in[0] : 0, s1 = add ? in[before.gap] : 0;
+            double s2 = add ? in[2 * before.gap] : 0, s3 = add ? in[3 * before.gap] : 0;
 #pragma GCC unroll 8
-        for (int k = 0; k < 8; k++) {
-            s0 += a[k] * x[i + k * step], s1 += a[k] * x[i + (k + 1) * step];
-            s2 += a[k] * x[i + (k + 2) * step], s3 += a[k] * x[i + (k + 3) * step];
+            for (int k = 0; k < 8; k++) {
+                s0 += a[k] * x[i + k * step], s1 += a[k] * x[i + (k * step + gap)];
+                s2 += a[k] * x[i + (k * step + 2 * gap)];
+                s3 += a[k] * x[i + (k * step + 3 * gap)];
+            }
+            out.sums[i] = s0, out.sums[i + out.gap] = s1;
+            out.sums[i + 2 * out.gap] = s2, out.sums[i + 3 * out.gap] = s3;
         }
-        out.sums[i] = s0, out.sums[i + out.gap] = s1;
-        out.sums[i + 2 * out.gap] = s2, out.sums[i + 3 * out.gap] = s3;
-    }
 }
 
-/* All the taps, for n outputs from `first` on or for n such columns of a tile. Only the last
-   taps write to the output, which the others may still read. */
-INLINE void weigh_block(ptrdiff_t first, ptrdiff_t n, const int tiled, int count,
-                        const double *taps, const double **x, ptrdiff_t step, double *out,
-                        int add, Sums partial)
+/* Weigh up to a block of the n outputs from `first` on, and count them. Only the last taps
+   write to the output, which the others may still read, and their sums go to `partial`. */
+INLINE ptrdiff_t weigh_block(ptrdiff_t first, ptrdiff_t n, int count, const double *taps,
+                             const double **x, double *out, int add, double *partial)
 {
-    const Sums last = {out + first, step};
-    Sums before = last;
-    for (int k = 0, few; k < count; k += few, before = partial, add = 1) {
-        few = tiled || count - k >= 8 ? 8 : count - k >= 2 ? 2 : 1;
-        const Sums to = k + few < count ? partial : last;
-        if (tiled && add)
-            weigh_tile(n, taps + k, x[k] + first, step, 1, before, to);
-        else if (tiled)
-            weigh_tile(n, taps + k, x[k] + first, step, 0, before, to);
-        else if (few == 8 && add)
-            weigh_few(first, n, 8, taps + k, x + k, before.sums, to.sums);
+    const double *before = add ? out + first : NULL;
+    n = n < BLOCK ? n : BLOCK;
+    for (int k = 0, few; k < count; k += few, before = partial) {
+        few = count - k >= 8 ? 8 : count - k >= 2 ? 2 : 1;
+        double *to = k + few < count ? partial : out + first;
+        if (few == 8 && before)
+            weigh_few(first, n, 8, taps + k, x + k, before, to);
         else if (few == 8)
-            weigh_few(first, n, 8, taps + k, x + k, NULL, to.sums);
+            weigh_few(first, n, 8, taps + k, x + k, NULL, to);
         else if (few == 2)
-            weigh_few(first, n, 2, taps + k, x + k, add ? before.sums : NULL, to.sums);
+            weigh_few(first, n, 2, taps + k, x + k, before, to);
         else
-            weigh_few(first, n, 1, taps + k, x + k, add ? before.sums : NULL, to.sums);
+            weigh_few(first, n, 1, taps + k, x + k, before, to);
     }
+    return n;
+}
+
+/* The same in whole tiles, for sources `step` apart. `narrow` tiles, which need a constant
+   step, are taken a block at a time, and a wide one WIDTH columns at a time. */
+INLINE ptrdiff_t weigh_tiled(ptrdiff_t n, int count, const double *taps, const double *x,
+                             ptrdiff_t step, const int narrow, double *out, int add,
+                             double *partial)
+{
+    const ptrdiff_t gap = narrow && step < LEAST_GAP ? LEAST_GAP : step;
+    const ptrdiff_t tiles = narrow ? (n < BLOCK ? n : BLOCK) / (ROWS * gap) : 1;
+    /* Rows a power of two apart would compete for one set of the cache. */
+    const Sums spare = {partial, narrow ? gap : WIDTH + 8};
+    for (ptrdiff_t j = 0; j < gap; j += WIDTH) {
+        const ptrdiff_t width = gap - j < WIDTH ? gap - j : WIDTH;
+        const Sums last = {out + j, gap};
+        for (int k = 0; k < count; k += 8) {
+            const Sums before = k ? spare : last, to = k + 8 < count ? spare : last;
+            if (add || k)
+                weigh_tiles(tiles, width, gap, taps + k, x + j + k * step, step, 1, before, to);
+            else
+                weigh_tiles(tiles, width, gap, taps + k, x + j + k * step, step, 0, before, to);
+        }
+    }
+    return tiles * ROWS * gap;
 }
 
 /* Set out to, or `add` to it, the sum of taps[k] x[k]. If the sources are evenly spaced
@@ -87,22 +109,23 @@ INLINE void weigh_block(ptrdiff_t first, ptrdiff_t n, const int tiled, int count
 VECTORISED static void weigh_taps(ptrdiff_t n, int count, const double *taps,
                                   const double **x, ptrdiff_t step, double *out, int add)
 {
-    /* Rows a power of two apart would compete for one set of the cache. */
-    double space[ROWS * (WIDTH + 8) + 8];
-    const Sums partial = {space + -(uintptr_t)space / 8 % 8, WIDTH + 8};
-    const ptrdiff_t tile = step % 16 || count % 8 ? 0 : ROWS * step;
-    for (ptrdiff_t i = 0, size; i < n; i += size) {
+    double space[ROWS * (WIDTH + 8) + 8], *partial = space + -(uintptr_t)space / 8 % 8;
+    const int tiled = count % 8 == 0 && step && (16 % step == 0 || step % 16 == 0);
+    for (ptrdiff_t i = 0; i < n;) {
         /* Long blocks start where a cache line of the first source does. */
         const ptrdiff_t odd = n - i > BLOCK / 4 ? -(uintptr_t)(x[0] + i) / 8 % 8 : 0;
-        if (tile && !odd && tile <= n - i) {
-            for (size = 0; size + tile <= n - i; size += tile)
-                for (ptrdiff_t j = 0; j < step; j += WIDTH)
-                    weigh_block(i + size + j, step - j < WIDTH ? step - j : WIDTH, 1, count,
-                                taps, x, step, out, add, partial);
-        } else {
-            size = odd ? odd : n - i < BLOCK ? n - i : BLOCK;
-            weigh_block(i, size, 0, count, taps, x, step, out, add, partial);
-        }
+#define TILED(step, narrow) \
+    weigh_tiled(n - i, count, taps, x[0] + i, step, narrow, out + i, add, partial)
+        if (odd || !tiled || n - i < ROWS * (step < LEAST_GAP ? LEAST_GAP : step))
+            i += weigh_block(i, odd ? odd : n - i, count, taps, x, out, add, partial);
+        else
+            i += step == 1   ? TILED(1, 1)
+                 : step == 2 ? TILED(2, 1)
+                 : step == 4 ? TILED(4, 1)
+                 : step == 8 ? TILED(8, 1)
+                 : step == 16 ? TILED(16, 1)
+                              : TILED(step, 0);
+#undef TILED
     }
 }
 

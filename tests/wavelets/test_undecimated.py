@@ -49,7 +49,7 @@ def test_filter_equals_a_sum_of_rolls(length, n_taps, first, step):
     st.integers(1, 30_000),
     st.sampled_from([1, 2, 6, 8, 16, 40, 136]),
     st.integers(-3000, 3000),
-    st.sampled_from([1, 4, 8, 24, 64, 512, 528]),
+    st.sampled_from([1, 2, 4, 8, 16, 24, 64, 512, 528]),
     st.sampled_from([-1, 1]),
 )
 def test_long_rows_are_filtered_alike_in_place(length, n_taps, first, step, sign):
@@ -64,7 +64,7 @@ def test_long_rows_are_filtered_alike_in_place(length, n_taps, first, step, sign
     np.testing.assert_array_equal(source, out)
 
 
-@pytest.mark.parametrize("step", [2, 8, -64])
+@pytest.mark.parametrize("step", [1, 2, -4, 8, 16, -64])
 def test_a_filter_does_not_depend_on_where_its_row_is_in_memory(step):
     rng = np.random.default_rng(0)
     row, taps, results = rng.normal(size=5000), rng.normal(size=16), set()
