@@ -55,10 +55,11 @@ def shrink_reflected(
     Py_ssize_t depth,
     unsigned char[:, ::1] selected=None,
 ):
-    """The estimate of extended[start:stop], which is somewhere in the spoilt array.
+    """The estimate of extended[start:stop], as a view of that array, which it spoils.
 
     With it come each level's threshold over sigma and its divergence, as two rows. The
-    details that are kept are marked in `selected`, levels by samples.
+    details that are kept are marked in `selected`, levels by samples. Any margin beyond
+    the filters' reach is room to slide into.
     """
     cdef Py_ssize_t j, step, length = extended.shape[0], size = stop - start
     if not 0 <= start < stop <= length or not 0 <= depth < DEEPEST:
