@@ -5,8 +5,8 @@
 #include "vector.h"
 
 /* BLOCK outputs stay in the first-level cache, and RUN energies are tested at once. A tile
-   has ROWS rows, each of at least LEAST_GAP outputs, which fill a vector. */
-enum { BLOCK = 1024, RUN = 32, ROWS = 4, LEAST_GAP = 4, WIDTH = 512 };
+   has ROWS rows of one step each. */
+enum { BLOCK = 1024, RUN = 32, ROWS = 4, WIDTH = 512 };
 
 /* Rows of sums, each `gap` after the last. */
 typedef struct {
@@ -33,15 +33,15 @@ INLINE void weigh_few(ptrdiff_t first, ptrdiff_t n, const int count, const doubl
     }
 }
 
-/* The same with eight taps `step` apart, for n columns of some `tiles` whose rows are `gap`
-   apart. The rows read nearly the same inputs, so they take as few as a third of the loads. */
-INLINE void weigh_tiles(ptrdiff_t tiles, ptrdiff_t n, ptrdiff_t gap, const double *taps,
-                        const double *x, ptrdiff_t step, const int add, Sums before, Sums out)
+/* The same with eight taps `step` apart, for n columns of some `tiles`. Their rows are a step
+   apart too, so they take a third of the loads, and no column reads another's inputs. */
+INLINE void weigh_tiles(ptrdiff_t tiles, ptrdiff_t n, const double *taps, const double *x,
+                        ptrdiff_t step, const int add, Sums before, Sums out)
 {
     double a[8];
     for (int k = 0; k < 8; k++)
         a[k] = taps[k];
-    for (ptrdiff_t first = 0; first < tiles * ROWS * gap; first += ROWS * gap)
+    for (ptrdiff_t first = 0; first < tiles * ROWS * step; first += ROWS * step)
 #pragma omp simd
         for (ptrdiff_t i = first; i < first + n; i++) {
             const double *in = before.sums + i;
@@ -49,9 +49,8 @@ INLINE void weigh_tiles(ptrdiff_t tiles, ptrdiff_t n, ptrdiff_t gap, const doubl
             double s2 = add ? in[2 * before.gap] : 0, s3 = add ? in[3 * before.gap] : 0;
 #pragma GCC unroll 8
             for (int k = 0; k < 8; k++) {
-                s0 += a[k] * x[i + k * step], s1 += a[k] * x[i + (k * step + gap)];
-                s2 += a[k] * x[i + (k * step + 2 * gap)];
-                s3 += a[k] * x[i + (k * step + 3 * gap)];
+                s0 += a[k] * x[i + k * step], s1 += a[k] * x[i + (k + 1) * step];
+                s2 += a[k] * x[i + (k + 2) * step], s3 += a[k] * x[i + (k + 3) * step];
             }
             out.sums[i] = s0, out.sums[i + out.gap] = s1;
             out.sums[i + 2 * out.gap] = s2, out.sums[i + 3 * out.gap] = s3;
@@ -86,22 +85,21 @@ INLINE ptrdiff_t weigh_tiled(ptrdiff_t n, int count, const double *taps, const d
                              ptrdiff_t step, const int narrow, double *out, int add,
                              double *partial)
 {
-    const ptrdiff_t gap = narrow && step < LEAST_GAP ? LEAST_GAP : step;
-    const ptrdiff_t tiles = narrow ? (n < BLOCK ? n : BLOCK) / (ROWS * gap) : 1;
+    const ptrdiff_t tiles = narrow ? (n < BLOCK ? n : BLOCK) / (ROWS * step) : 1;
     /* Rows a power of two apart would compete for one set of the cache. */
-    const Sums spare = {partial, narrow ? gap : WIDTH + 8};
-    for (ptrdiff_t j = 0; j < gap; j += WIDTH) {
-        const ptrdiff_t width = gap - j < WIDTH ? gap - j : WIDTH;
-        const Sums last = {out + j, gap};
+    const Sums spare = {partial, narrow ? step : WIDTH + 8};
+    for (ptrdiff_t j = 0; j < step; j += WIDTH) {
+        const ptrdiff_t width = step - j < WIDTH ? step - j : WIDTH;
+        const Sums last = {out + j, step};
         for (int k = 0; k < count; k += 8) {
             const Sums before = k ? spare : last, to = k + 8 < count ? spare : last;
             if (add || k)
-                weigh_tiles(tiles, width, gap, taps + k, x + j + k * step, step, 1, before, to);
+                weigh_tiles(tiles, width, taps + k, x + j + k * step, step, 1, before, to);
             else
-                weigh_tiles(tiles, width, gap, taps + k, x + j + k * step, step, 0, before, to);
+                weigh_tiles(tiles, width, taps + k, x + j + k * step, step, 0, before, to);
         }
     }
-    return tiles * ROWS * gap;
+    return tiles * ROWS * step;
 }
 
 /* Set out to, or `add` to it, the sum of taps[k] x[k]. If the sources are evenly spaced
@@ -110,19 +108,17 @@ VECTORISED static void weigh_taps(ptrdiff_t n, int count, const double *taps,
                                   const double **x, ptrdiff_t step, double *out, int add)
 {
     double space[ROWS * (WIDTH + 8) + 8], *partial = space + -(uintptr_t)space / 8 % 8;
-    const int tiled = count % 8 == 0 && step && (16 % step == 0 || step % 16 == 0);
+    const int tiled = count % 8 == 0 && step && (step == 4 || step == 8 || step % 16 == 0);
     for (ptrdiff_t i = 0; i < n;) {
         /* Long blocks start where a cache line of the first source does. */
         const ptrdiff_t odd = n - i > BLOCK / 4 ? -(uintptr_t)(x[0] + i) / 8 % 8 : 0;
 #define TILED(step, narrow) \
     weigh_tiled(n - i, count, taps, x[0] + i, step, narrow, out + i, add, partial)
-        if (odd || !tiled || n - i < ROWS * (step < LEAST_GAP ? LEAST_GAP : step))
+        if (odd || !tiled || n - i < ROWS * step)
             i += weigh_block(i, odd ? odd : n - i, count, taps, x, out, add, partial);
         else
-            i += step == 1   ? TILED(1, 1)
-                 : step == 2 ? TILED(2, 1)
-                 : step == 4 ? TILED(4, 1)
-                 : step == 8 ? TILED(8, 1)
+            i += step == 4    ? TILED(4, 1)
+                 : step == 8  ? TILED(8, 1)
                  : step == 16 ? TILED(16, 1)
                               : TILED(step, 0);
 #undef TILED
