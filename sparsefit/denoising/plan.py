@@ -10,6 +10,7 @@ from sparsefit.denoising.method import Method
 from sparsefit.wavelets.bands import Kept
 
 ADAPTIVE = "each level's sparsity"
+CACHED = 2**14  # residuals that are formed at once
 
 
 @dataclass(frozen=True)
@@ -88,8 +89,9 @@ def assemble(
     signals: Floats, estimate: Floats, levels: list[BandFit], wavelet: str, plan: Plan
 ) -> Smoothed:
     """Add up the bands' degrees of freedom and Stein's risk estimate."""
-    residual = (signals - estimate).ravel()
-    risk = residual @ residual + 2 * sum(level.covariance for level in levels)
+    y, fit = signals.ravel(), estimate.ravel()
+    parts = (y[i : i + CACHED] - fit[i : i + CACHED] for i in range(0, y.size, CACHED))
+    risk = sum(r @ r for r in parts) + 2 * sum(level.covariance for level in levels)
     df = plan.unshrunk(signals.shape) + sum(level.df for level in levels)
     converged = all(level.converged for level in levels)
     return Smoothed(estimate, wavelet, levels, df, float(risk), converged)
