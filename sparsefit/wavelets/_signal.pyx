@@ -70,7 +70,7 @@ def shrink_reflected(
     cdef double low_mid = low.centre, high_mid = high.centre
     cdef double* base = &extended[0]
     cdef Reflection near, x = Reflection(base, length, start, stop)
-    x = crop(x, (lows.shape[0] - 1) * (((<Py_ssize_t>1) << depth) - 1))
+    x = crop(x, reach(lows, depth))
     # A level has at most so many runs, as the data and its margins each round up.
     cdef Py_ssize_t most = x.length // RUN + 3, left = 0
     cdef Py_ssize_t[:, ::1] starts = np.empty((depth, most), dtype=np.intp)
@@ -90,7 +90,7 @@ def shrink_reflected(
                     pages.append(page)
                 top = &page[0]
             step, kept[j] = (<Py_ssize_t>1) << j, Runs(0, top, &starts[j, 0])
-            near = crop(x, (lows.shape[0] - 1) * (2 * step - 1))
+            near = crop(x, reach(lows, j + 1))
             level = shrink_level(
                 dilate(highs, high_mid, step), near, sigma, level.lam, &kept[j]
             )
@@ -101,11 +101,16 @@ def shrink_reflected(
             x = slide(dilate(lows, low_mid, step), x, base, &spare[0])
         for j in range(depth - 1, -1, -1):
             step = (<Py_ssize_t>1) << j
-            x = crop(x, (lows.shape[0] - 1) * (2 * step - 1))
+            x = crop(x, reach(lows, j + 1))
             x = slide(dilate(halved, low_mid, -step), x, base, &spare[0])
             scatter(dilate(highs, high_mid, step), kept[j], x)
     start = x.values - base + x.start
     return np.asarray(extended[start : start + size]), np.asarray(tuned)
+
+
+cdef inline Py_ssize_t reach(const double[::1] taps, Py_ssize_t depth) noexcept nogil:
+    """`undecimated.reach`, without the interpreter."""
+    return (taps.shape[0] - 1) * (((<Py_ssize_t>1) << depth) - 1)
 
 
 cdef inline Reflection slide(
