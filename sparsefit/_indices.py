@@ -13,6 +13,12 @@ def spans(starts: Indices, widths: Indices) -> Indices:
     return shifts + np.arange(len(shifts))
 
 
+def slices(count: int, most: int) -> list[slice]:
+    """`count` positions in consecutive parts of `most`, or of one if that is 0."""
+    step = max(most, 1)
+    return [slice(first, first + step) for first in range(0, count, step)]
+
+
 def run_starts(values: Indices) -> Indices:
     """Where each run of equal values starts."""
     changes = np.ones(len(values), dtype=bool)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sparsefit._arrays import Floats, Indices, Mask
+from sparsefit._indices import slices
 from sparsefit._threads import in_threads
 from sparsefit.additive._bases import Basis, StoredAtoms, Wavelets
 from sparsefit.additive._ranks import sort_rows
@@ -255,5 +256,5 @@ def _ranks(order: NDArray[np.int32]) -> Indices:
 
 
 def _split(wanted: Mask, most: int) -> list[Indices]:
-    terms, step = np.flatnonzero(wanted), max(most, 1)
-    return [terms[first : first + step] for first in range(0, terms.size, step)]
+    terms = np.flatnonzero(wanted)
+    return [terms[part] for part in slices(terms.size, most)]

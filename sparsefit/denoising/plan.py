@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from sparsefit._arrays import Floats, Mask
+from sparsefit._indices import slices
 from sparsefit._runtime import Workers
 from sparsefit.denoising.method import Method
 from sparsefit.wavelets.bands import Kept
@@ -90,7 +91,7 @@ def assemble(
 ) -> Smoothed:
     """Add up the bands' degrees of freedom and Stein's risk estimate."""
     y, fit = signals.ravel(), estimate.ravel()
-    parts = (y[i : i + CACHED] - fit[i : i + CACHED] for i in range(0, y.size, CACHED))
+    parts = (y[part] - fit[part] for part in slices(y.size, CACHED))
     risk = sum(r @ r for r in parts) + 2 * sum(level.covariance for level in levels)
     df = plan.unshrunk(signals.shape) + sum(level.df for level in levels)
     converged = all(level.converged for level in levels)

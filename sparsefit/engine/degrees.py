@@ -17,7 +17,7 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from sparsefit._arrays import Floats, Indices
-from sparsefit._indices import run_starts
+from sparsefit._indices import run_starts, slices
 from sparsefit.engine._traces import Traces, derivatives
 from sparsefit.engine.inverse import Bends, Inverse, invert
 from sparsefit.engine.leverage import Influence, influence
@@ -43,8 +43,7 @@ class Adaptation:
 
 def batches(count: int, support: Indices) -> list[slice]:
     """The runs, of so many solutions on a support, whose df are computed at once."""
-    step = max(BATCH_CELLS // max(len(support), 1) ** 2, 1)
-    return [slice(first, first + step) for first in range(0, count, step)]
+    return slices(count, BATCH_CELLS // max(len(support), 1) ** 2)
 
 
 def degrees_of_freedom(

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.sparse import csc_array, hstack
 
 from sparsefit._arrays import Floats, Indices, Mask
+from sparsefit._indices import slices
 from sparsefit._threads import in_threads, split
 from sparsefit.tables import _columns, sparse
 from sparsefit.tables.limits import check_size, is_large
@@ -40,8 +41,7 @@ def check_positions(name: str, positions: Any, count: int) -> Indices:
 
 def chunks(count: int, height: int) -> list[slice]:
     """Slices of `count` columns, each small enough to copy."""
-    step = max(1, CHUNK_CELLS // max(height, 1))
-    return [slice(first, first + step) for first in range(0, count, step)]
+    return slices(count, CHUNK_CELLS // max(height, 1))
 
 
 def _copy(layout: Indices, height: int) -> Floats:

@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from sparsefit._arrays import Floats, Mask
+from sparsefit._indices import slices
 from sparsefit.wavelets.bands import Band, Shrunk
 
 # Squared Hann windows that overlap this many times add up to a constant.
@@ -56,8 +57,7 @@ def shrink_windowed(
     extended = np.pad(signals, [(0, 0), (width, width + -size % hop)], "symmetric")
     frames = sliding_window_view(extended, width, axis=1)[:, ::hop]
     grid, window = (frames.shape[1], width // 2), _hann(width) * math.sqrt(2)
-    step = max(CACHED // (channels * width), 1)
-    parts = [slice(first, first + step) for first in range(0, grid[0], step)]
+    parts = slices(grid[0], CACHED // (channels * width))
     values = np.empty((2, channels, *grid))
     for part in parts:
         spectra = _shifted_fft(frames[:, part] * window)
